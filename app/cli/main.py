@@ -1,0 +1,33 @@
+"""Entry point: gathers the commands and turns bad input into one sentence."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from app.cli import commands
+from model.errors import InputError
+
+
+def build_cli() -> typer.Typer:
+    cli = typer.Typer(
+        name="wardwatch",
+        help="Bedside early warning. Research software, not a cleared medical device.",
+        no_args_is_help=True,
+        add_completion=False,
+        # Rich tracebacks can print local variables, which hold patient data and keys.
+        pretty_exceptions_enable=False,
+    )
+    cli.callback()(lambda: None)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(cli)
+    return cli
+
+
+def main() -> None:
+    try:
+        build_cli()(prog_name="wardwatch")
+    except InputError as error:
+        print(f"wardwatch: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Stays with outcomes, for training and evaluation."""

@@ -1,0 +1,5 @@
+"""The one error that users are meant to read."""
+
+
+class InputError(ValueError):
+    """Something a user supplied cannot be used. The message names the cause in one sentence."""

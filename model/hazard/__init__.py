@@ -1,0 +1,1 @@
+"""From the posterior over signals to the chance of the event."""

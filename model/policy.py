@@ -1,0 +1,46 @@
+"""The paper's robust policy: take the action whose q-quantile of cost is least."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from model.arrays import Ints
+from model.errors import InputError
+
+Decision = Literal["no_alert", "alert", "abstain"]
+DECISIONS: tuple[Decision, ...] = ("no_alert", "alert", "abstain")
+NO_ALERT, ALERT, ABSTAIN = range(3)
+
+
+@dataclass(frozen=True)
+class Policy:
+    """`l1` and `l2` are the costs of a false alert and of abstaining; a missed event costs 1.
+
+    With no vital sign for more than `max_silence_hours`, the decision is to abstain.
+    """
+
+    l1: float
+    l2: float
+    q: float
+    horizon_hours: float = 12.0
+    max_silence_hours: float = 6.0
+
+    def __post_init__(self) -> None:
+        for name in ("l1", "l2", "horizon_hours", "max_silence_hours"):
+            if not 0 < getattr(self, name) < np.inf:
+                raise InputError(f"The policy's {name} must be a positive number.")
+        if not 0.5 <= self.q < 1:
+            raise InputError("The policy's q must be at least 0.5 and below 1.")
+
+    def decide(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
+        """Indices into DECISIONS, from the 1−q and q quantiles of H. A NaN abstains."""
+        miss = np.asarray(upper, dtype=float)
+        false_alert = self.l1 * (1 - np.asarray(lower, dtype=float))
+        cheaper = np.where(miss < false_alert, NO_ALERT, ALERT)
+        return np.where(np.minimum(miss, false_alert) <= self.l2, cheaper, ABSTAIN)
+
+    def decide_on_point(self, risk: ArrayLike) -> Ints:
+        """The special case for a method that gives one number and no interval."""
+        return self.decide(risk, risk)

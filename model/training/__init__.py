@@ -1,0 +1,1 @@
+"""Learning the global parameters. Needs the `train` extra."""

@@ -1,0 +1,38 @@
+"""Fixtures for the real data, which lives outside the repository."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.real_data import unpack
+
+pytest_plugins = [
+    f"tests.support.{p.stem}" for p in Path(__file__).parent.glob("support/service.py")
+]
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_dir():
+    default = Path(__file__).resolve().parents[2] / "shared"
+    folder = Path(os.environ.get("WARDWATCH_SHARED_DIR", default))
+    if not (folder / "data").is_dir():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("needs the real data: set WARDWATCH_SHARED_DIR to the folder with data/ and samples/")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def physionet2019_dir(shared_dir):
+    return unpack("physionet2019", sorted(shared_dir.glob("data/physionet2019-*.tar.xz")))
+
+
+@pytest.fixture(scope="session")
+def physionet2012_dir(shared_dir):
+    return unpack("physionet2012", [shared_dir / "data" / "physionet2012.tar.xz"])
