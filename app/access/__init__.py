@@ -1,0 +1,1 @@
+"""Who may do what, the record of who did, and the limits on every caller."""
