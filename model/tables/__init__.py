@@ -1,0 +1,1 @@
+"""Reading the files that people save: text, numbers, times and tables of observations."""
