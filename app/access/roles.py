@@ -7,6 +7,7 @@ from fastapi.openapi.models import HTTPBearer as BearerScheme
 from fastapi.security.base import SecurityBase
 
 from app.access.principal import ADMINS, CLINICIANS, INGESTERS, READERS, Principal, Role
+from app.observability.requests import route_name
 
 __all__ = [
     "ADMINS",
@@ -40,7 +41,7 @@ async def resume(request: Request, key_id: str) -> Principal | None:
 def admit(request: Request, principal: Principal, allowed: frozenset[Role]) -> Principal:
     """Check the caller's rate and role, and put the request under audit."""
     request.app.state.rate_limit.spend(principal.key_id)
-    principal.action = f"{request.method} {request.scope['route'].path}"
+    principal.action = route_name(request.scope)
     principal.address = request.client.host if request.client else None
     request.scope[PRINCIPAL_IN_SCOPE] = principal
     for parameters in (request.path_params, request.query_params):

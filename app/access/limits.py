@@ -1,0 +1,68 @@
+"""Bounds on how much one caller may send, and how often."""
+
+import math
+import time
+from collections.abc import Callable
+
+from fastapi import HTTPException
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+BURST_SECONDS = 10
+
+
+class RateLimit:
+    """A token bucket for each key, kept in this process so that it costs no round trip."""
+
+    def __init__(self, per_second: float, clock: Callable[[], float] = time.monotonic) -> None:
+        self._per_second = per_second
+        self._capacity = max(per_second * BURST_SECONDS, 1.0)
+        self._clock = clock
+        self._buckets: dict[str, tuple[float, float]] = {}
+
+    def spend(self, key_id: str) -> None:
+        now = self._clock()
+        tokens, counted_at = self._buckets.get(key_id, (self._capacity, now))
+        tokens = min(self._capacity, tokens + (now - counted_at) * self._per_second)
+        if tokens < 1:
+            raise HTTPException(
+                429,
+                f"This key is over its limit of {self._per_second:g} requests a second.",
+                headers={"Retry-After": str(math.ceil((1 - tokens) / self._per_second))},
+            )
+        self._buckets[key_id] = (tokens - 1, now)
+
+
+class LimitBody:
+    """Refuses a body that is declared, or turns out, to be too large.
+
+    The error is raised where the handler reads, so that it is worded as a problem document or an
+    OperationOutcome like any other. Starlette's own limit always answers in plain text.
+    """
+
+    def __init__(self, app: ASGIApp, max_bytes: int) -> None:
+        self.app = app
+        self.max_bytes = max_bytes
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        received = 0
+
+        async def receive_limited() -> Message:
+            nonlocal received
+            if not received:
+                declared = Headers(scope=scope).get("content-length", "")
+                self._check(int(declared) if declared.isdecimal() else 0)
+            message = await receive()
+            received += len(message.get("body", b""))
+            self._check(received)
+            return message
+
+        return await self.app(scope, receive_limited, send)
+
+    def _check(self, size: int) -> None:
+        if size > self.max_bytes:
+            raise HTTPException(
+                413, f"The body is over the limit of {self.max_bytes:,} bytes. Send it in parts."
+            )
