@@ -1,0 +1,1 @@
+"""Alerts: one per deterioration, and what people do about them."""

@@ -1,0 +1,1 @@
+"""Signed notifications, sent at least once from an outbox in Postgres."""

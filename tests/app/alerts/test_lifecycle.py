@@ -1,0 +1,107 @@
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from app.alerts.lifecycle import Finding, advance, begin, may_open, respond
+
+START = datetime(2026, 3, 1, tzinfo=UTC)
+
+
+def hour(hours):
+    return START + timedelta(hours=hours)
+
+
+def finding(at, decision="alert", log_hazard=-5.0, vitals=None, model="a"):
+    return Finding(hour(at), decision, log_hazard, model, hour(at if vitals is None else vitals))
+
+
+def turns(episode, findings):
+    """The turns taken, by hour, until the episode closes."""
+    taken = {}
+    for each in findings:
+        episode, turn = advance(episode, each)
+        if turn:
+            taken[(each.at - START) / timedelta(hours=1)] = turn
+        if episode.status == "closed":
+            break
+    return taken
+
+
+def hourly(decisions):
+    return [finding(at, decision) for at, decision in enumerate(decisions, start=1)]
+
+
+OPEN = begin(finding(0))
+ACKNOWLEDGED = replace(OPEN, status="acknowledged", responded_at=hour(0))
+
+
+@given(st.lists(st.lists(st.sampled_from(["no_alert", "abstain"]), max_size=4), max_size=30))
+def test_dips_below_the_threshold_of_up_to_four_hours_change_nothing(dips):
+    decisions = [decision for dip in dips for decision in [*dip, "alert"]]
+    assert turns(ACKNOWLEDGED, hourly(decisions)) == {}
+
+
+def test_four_clear_hours_are_a_recovery_and_doubt_restarts_them():
+    assert turns(OPEN, hourly(["no_alert"] * 9)) == {5: "recovered"}
+    assert turns(OPEN, hourly(["no_alert", "abstain"] + ["no_alert"] * 9)) == {7: "recovered"}
+
+
+def test_an_alert_lapses_after_twelve_observed_hours_without_cause():
+    assert turns(OPEN, hourly(["abstain"] * 20)) == {12: "lapsed"}
+
+
+@pytest.mark.parametrize("decision", ["no_alert", "abstain"])
+def test_silence_is_not_recovery(decision):
+    assert turns(OPEN, [finding(at, decision, vitals=1) for at in range(1, 48)]) == {}
+
+
+@pytest.mark.parametrize("status", ["acknowledged", "snoozed", "confirmed", "dismissed"])
+def test_a_doubled_hazard_reopens_once(status):
+    rising = [finding(at, log_hazard=-5 + 0.3 * at) for at in range(1, 10)]
+    assert turns(replace(ACKNOWLEDGED, status=status), rising) == {3: "worsened"}
+
+
+def test_worsening_just_after_a_response_is_put_off_and_not_lost():
+    worse = [finding(at, log_hazard=-3) for at in (0.1, 0.25, 0.5, 1)]
+    assert turns(ACKNOWLEDGED, worse) == {0.5: "worsened"}
+
+
+def test_worsening_counts_from_what_the_responder_saw():
+    seen, _ = advance(OPEN, finding(1, log_hazard=-4))
+    seen = replace(seen, status="acknowledged", responded_at=hour(1))
+    later = [finding(2, log_hazard=-3.5), finding(3, log_hazard=-3.2)]
+    assert turns(seen, later) == {3: "worsened"}
+
+
+def test_a_new_model_is_not_a_worsening():
+    findings = [
+        finding(at, log_hazard=value, model="b") for at, value in [(1, -3), (2, -3), (3, -2)]
+    ]
+    assert turns(ACKNOWLEDGED, findings) == {3: "worsened"}
+
+
+def test_a_decision_on_old_vitals_has_to_last():
+    assert may_open(finding(0, vitals=-1.5), None)
+    assert not may_open(finding(0, vitals=-3), None)
+    assert not may_open(finding(0.05, vitals=-3), hour(0))
+    assert may_open(finding(0.1, vitals=-3), hour(0))
+
+
+@pytest.mark.parametrize(
+    ("status", "verdict", "action", "expected"),
+    [
+        ("open", None, "acknowledge", "acknowledged"),
+        ("acknowledged", None, "snooze", "snoozed"),
+        ("snoozed", None, "dismiss", "dismissed"),
+        ("dismissed", "dismissed", "confirm", "confirmed"),
+        ("confirmed", "confirmed", "acknowledge", "confirmed"),
+        ("closed", None, "confirm", "closed"),
+        ("closed", None, "snooze", None),
+        ("closed", None, "acknowledge", None),
+    ],
+)
+def test_responses(status, verdict, action, expected):
+    assert respond(status, verdict, action) == expected
