@@ -1,0 +1,1 @@
+"""Every input format becomes the records of `records`, which `pipeline.ingest` stores."""

@@ -1,0 +1,42 @@
+"""Settings. Each comes from the environment variable WARDWATCH_<NAME>."""
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from model.errors import InputError
+
+PREFIX = "WARDWATCH_"
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+
+    database_url: str | None = Field(None, repr=False)
+    redis_url: str | None = Field(None, repr=False)
+    model: str | None = None
+    rescore_seconds: float = Field(300, ge=1, le=86_400)
+    max_concurrent_requests: int = Field(256, ge=1)
+
+    admin_key: SecretStr | None = None
+    webhook_allowed_hosts: str = ""
+
+    def required(self, name: str) -> str:
+        """The value of a setting that only `serve` can do without."""
+        if value := getattr(self, name):
+            return str(value)
+        raise InputError(f"Set {PREFIX}{name.upper()}, or use `wardwatch serve`.")
+
+    def as_environment(self) -> dict[str, str]:
+        """The variables that give a child process these same settings."""
+        return {
+            PREFIX + name.upper(): v.get_secret_value() if isinstance(v, SecretStr) else str(v)
+            for name, v in self.model_dump(exclude_defaults=True, exclude_none=True).items()
+        }
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{PREFIX}{str(first['loc'][0]).upper()}: {first['msg']}.") from None

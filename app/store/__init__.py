@@ -1,0 +1,1 @@
+"""Postgres: the tables, and the queries that several parts share."""

@@ -1,0 +1,52 @@
+"""Connections to Postgres."""
+
+import psycopg
+from sqlalchemy import URL, Engine, create_engine, exc, make_url
+
+from model.errors import InputError
+
+# What is raised while Postgres is down, out of reach or too busy. The caller may try again.
+UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psycopg.OperationalError)
+
+# Noticing a server that has vanished takes seconds with these, and hours without.
+CONNECTION_OPTIONS = {
+    "connect_timeout": 3,
+    "keepalives_idle": 10,
+    "keepalives_interval": 3,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 20_000,
+    "client_encoding": "utf8",
+}
+
+
+def parse_url(database_url: str) -> URL:
+    try:
+        url = make_url(database_url)
+    except (exc.ArgumentError, ValueError):
+        url = None
+    if url is None or url.get_backend_name() not in ("postgres", "postgresql"):
+        raise InputError("WARDWATCH_DATABASE_URL must look like postgresql://user@host/database.")
+    return url.set(drivername="postgresql+psycopg")
+
+
+def libpq_url(database_url: str) -> str:
+    """The URL as psycopg and Postgres's own tools take it."""
+    return parse_url(database_url).set(drivername="postgresql").render_as_string(False)
+
+
+def connect(database_url: str, *, autocommit: bool = False) -> Engine:
+    """A pool that connects on first use. Its sessions are in UTC."""
+    url = parse_url(database_url)
+    # Compiling a query costs more than any of these short ones take.
+    options = f"{url.query.get('options', '')} -c timezone=UTC -c jit=off".strip()
+    return create_engine(
+        url,
+        isolation_level="AUTOCOMMIT" if autocommit else "READ COMMITTED",
+        pool_size=8,
+        max_overflow=4,
+        pool_timeout=5,
+        pool_use_lifo=True,
+        # Parameters hold patient data, which must not reach a log through an exception.
+        hide_parameters=True,
+        connect_args=CONNECTION_OPTIONS | {"options": options},
+    )
