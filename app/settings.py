@@ -16,8 +16,11 @@ class Settings(BaseSettings):
     model: str | None = None
     rescore_seconds: float = Field(300, ge=1, le=86_400)
     max_concurrent_requests: int = Field(256, ge=1)
+    log_level: str = Field("INFO", pattern="(?i)^(debug|info|warning|error)$")
 
     admin_key: SecretStr | None = None
+    max_body_bytes: int = Field(64 * 2**20, ge=1024)
+    rate_limit: float = Field(2000, gt=0, allow_inf_nan=False)
     webhook_allowed_hosts: str = ""
 
     def required(self, name: str) -> str:

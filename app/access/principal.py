@@ -28,8 +28,9 @@ class Principal:
     key_id: str
     action: str = ""
     address: str | None = None
-    _touched: set[str] = field(default_factory=set, repr=False)
-    _recorded: set[str] = field(default_factory=set, repr=False)
+    # Both are None until first used: an entry that names no patient is an entry all the same.
+    _touched: set[str] | None = field(default=None, repr=False)
+    _recorded: set[str] | None = field(default=None, repr=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
 
     @classmethod
@@ -39,15 +40,23 @@ class Principal:
 
     def touched(self, patient_ids: Iterable[str]) -> None:
         """Have these patients entered in the audit trail before any more of the reply is sent."""
+        named = {patient_ids} if isinstance(patient_ids, str) else set(patient_ids)
         with self._lock:
-            self._touched.update([patient_ids] if isinstance(patient_ids, str) else patient_ids)
+            self._touched = named.union(self._touched or ())
 
     def mark_recorded(self, patient_ids: Iterable[str]) -> None:
         with self._lock:
-            self._recorded.update(patient_ids)
+            self._recorded = set(patient_ids).union(self._recorded or ())
 
-    def take_unrecorded(self) -> set[str]:
+    def take_unrecorded(self) -> set[str] | None:
+        """The patients for the next audit entry, or None when no entry is owed."""
         with self._lock:
-            owed = self._touched - self._recorded
+            touched, self._touched = self._touched, None
+            if touched is None:
+                return None
+            if self._recorded is None:
+                self._recorded = set(touched)
+                return touched
+            owed = touched - self._recorded
             self._recorded |= owed
-            return owed
+            return owed or None

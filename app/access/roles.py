@@ -6,6 +6,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.openapi.models import HTTPBearer as BearerScheme
 from fastapi.security.base import SecurityBase
 
+from app.access.audit_middleware import PRINCIPAL_IN_SCOPE
 from app.access.principal import ADMINS, CLINICIANS, INGESTERS, READERS, Principal, Role
 from app.observability.requests import route_name
 
@@ -25,8 +26,6 @@ __all__ = [
     "resume",
 ]
 
-PRINCIPAL_IN_SCOPE = "wardwatch.principal"
-
 
 async def authenticate(request: Request, key: str) -> Principal | None:
     """The holder of this key, or None if it is unknown or revoked."""
@@ -39,7 +38,10 @@ async def resume(request: Request, key_id: str) -> Principal | None:
 
 
 def admit(request: Request, principal: Principal, allowed: frozenset[Role]) -> Principal:
-    """Check the caller's rate and role, and put the request under audit."""
+    """Check the caller's rate and role, and put the request under audit.
+
+    A refusal, and a change that only an admin may make, are audited even if they name no patient.
+    """
     request.app.state.rate_limit.spend(principal.key_id)
     principal.action = route_name(request.scope)
     principal.address = request.client.host if request.client else None
@@ -47,6 +49,8 @@ def admit(request: Request, principal: Principal, allowed: frozenset[Role]) -> P
     for parameters in (request.path_params, request.query_params):
         if patient_id := parameters.get("patient_id"):
             principal.touched([patient_id])
+    if principal.role not in allowed or (allowed == ADMINS and request.method != "GET"):
+        principal.touched([])
     if principal.role not in allowed:
         needed = " or ".join(role for role in Role if role in allowed)
         raise HTTPException(403, f"This key has the role {principal.role}; this needs {needed}.")
@@ -73,11 +77,7 @@ class RoleCheck(SecurityBase):
 
 
 async def _identify(request: Request) -> Principal | None:
-    header = request.headers.get("authorization")
-    if header is None:
-        from_cookie = getattr(request.app.state, "cookie_principal", None)
-        return await from_cookie(request) if from_cookie else None
-    scheme, _, key = header.partition(" ")
+    scheme, _, key = request.headers.get("authorization", "").partition(" ")
     return await authenticate(request, key.strip()) if scheme.lower() == "bearer" else None
 
 

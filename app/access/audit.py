@@ -1,0 +1,114 @@
+"""Writing and reading the audit trail."""
+
+import re
+import threading
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import Connection, Engine, Insert, Row, func, insert, select
+
+from app.access.principal import Principal
+from app.access.tables import audit_trail
+from app.store.tables import patients
+
+# No patient's id is longer, but a request may name anything, and an index entry has a size limit.
+MAX_ID_LENGTH = 256
+
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_INSERT = insert(audit_trail).inline()
+
+
+class Outcome(StrEnum):
+    DONE = "done"
+    DENIED = "denied"
+    FAILED = "failed"
+
+
+def entry(caller: Principal, patient_ids: Iterable[str]) -> Insert:
+    """The statement that records a change, to be run in that change's own transaction."""
+    patient_ids = set(patient_ids)
+    caller.mark_recorded(patient_ids)
+    return _INSERT.values(row_for(caller, patient_ids, Outcome.DONE))
+
+
+def row_for(caller: Principal, patient_ids: Iterable[str], outcome: Outcome) -> dict[str, Any]:
+    return {
+        "actor": _storable(caller.name),
+        "role": caller.role.value,
+        "key_id": caller.key_id,
+        "address": caller.address and _storable(caller.address),
+        "action": _storable(caller.action),
+        "outcome": outcome.value,
+        "patient_ids": sorted(map(_storable, patient_ids)),
+    }
+
+
+def _storable(text: str) -> str:
+    return _UNSTORABLE.sub("\N{REPLACEMENT CHARACTER}", text[:MAX_ID_LENGTH])
+
+
+class AuditWriter:
+    """Group commit: the rows that arrive during one commit share the next.
+
+    A request therefore waits for its row to be on disk, yet a burst costs few commits.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="audit")
+        self._lock = threading.Lock()
+        self._waiting: list[dict[str, Any]] = []
+        self._next_commit: Future[None] | None = None
+
+    def write(self, row: dict[str, Any]) -> Future[None]:
+        """The future is shared with other rows, and so must not be cancelled."""
+        with self._lock:
+            self._waiting.append(row)
+            if self._next_commit is None:
+                self._next_commit = self._thread.submit(self._commit)
+            return self._next_commit
+
+    def _commit(self) -> None:
+        with self._lock:
+            rows, self._waiting, self._next_commit = self._waiting, [], None
+        with self._engine.begin() as connection:
+            connection.execute(_INSERT, rows)
+
+
+def search(
+    connection: Connection,
+    *,
+    limit: int,
+    before_id: int | None = None,
+    patient_id: str | None = None,
+    actor: str | None = None,
+    since: datetime | None = None,
+    until: datetime | None = None,
+) -> Sequence[Row]:
+    """Entries, newest first."""
+    trail = audit_trail.c
+    query = select(audit_trail).order_by(trail.id.desc()).limit(limit)
+    if before_id is not None:
+        query = query.where(trail.id < before_id)
+    if patient_id is not None:
+        query = query.where(trail.patient_ids.overlap(_ids_of(connection, _storable(patient_id))))
+    if actor is not None:
+        query = query.where((trail.actor == _storable(actor)) | (trail.key_id == _storable(actor)))
+    if since is not None:
+        query = query.where(trail.time >= since)
+    if until is not None:
+        query = query.where(trail.time < until)
+    return connection.execute(query).all()
+
+
+def _ids_of(connection: Connection, patient_id: str) -> list[str]:
+    """The id and all that were merged with it, since each reaches the same record."""
+    survivor = func.coalesce(patients.c.merged_into, patients.c.key)
+    key = connection.scalar(select(survivor).where(patients.c.id == patient_id))
+    if key is None:
+        return [patient_id]
+    same_person = (patients.c.key == key) | (patients.c.merged_into == key)
+    return list(connection.scalars(select(patients.c.id).where(same_person)))

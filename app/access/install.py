@@ -1,0 +1,40 @@
+"""Puts keys, limits, the audit trail and metrics on an application."""
+
+import structlog
+from fastapi import FastAPI, Response
+from starlette.types import Scope
+
+from app.access import routes
+from app.access.audit import AuditWriter
+from app.access.audit_middleware import AuditReplies
+from app.access.key_ring import KeyRing
+from app.access.limits import LimitBody, RateLimit
+from app.api.problems import problem
+from app.observability import exposition, metrics
+from app.observability.requests import ObserveRequests
+from app.services import Services
+
+SHORTEST_SOUND_KEY = 24
+
+
+def install_access(app: FastAPI) -> None:
+    services: Services = app.state.services
+    settings = services.settings
+    admin_key = settings.admin_key and settings.admin_key.get_secret_value()
+    if admin_key and len(admin_key) < SHORTEST_SOUND_KEY:
+        structlog.get_logger().warning("admin_key_is_short", advised_length=SHORTEST_SOUND_KEY)
+    app.state.key_ring = KeyRing(services.autocommit, admin_key or None)
+    app.state.rate_limit = RateLimit(settings.rate_limit)
+    if settings.redis_url:
+        metrics.share_through(settings.redis_url)
+
+    app.add_middleware(AuditReplies, writer=AuditWriter(services.autocommit), refusal=_withheld)
+    app.add_middleware(LimitBody, max_bytes=settings.max_body_bytes)
+    app.add_middleware(ObserveRequests)
+    app.include_router(routes.router)
+    app.include_router(exposition.router)
+
+
+def _withheld(scope: Scope) -> Response:
+    detail = "The audit trail cannot be written, so the reply is withheld. Try again."
+    return problem(scope["path"], 503, detail, headers={"Retry-After": "2"})
