@@ -1,0 +1,96 @@
+"""Every figure of an evaluation, for a whole cohort and for its subgroups."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from model.arrays import Floats
+from model.cohorts.cohort import Case
+from model.evaluation.alerts import benefit_figures, burden_figures
+from model.evaluation.bootstrap import Bootstrap, Estimate
+from model.evaluation.calibration import calibration_figures
+from model.evaluation.discrimination import Ranking, challenge_figures
+from model.evaluation.follow_up import follow_up
+from model.evaluation.rows import Scored
+from model.policy import ALERT
+
+UNKNOWN = "unknown"
+# The bootstrap cannot see how uncertain a figure from a handful of events is.
+LEAST_EVENTS_FOR_INTERVAL = 10
+
+_AGE_BANDS = ((45, "under 45"), (65, "45 to 64"), (80, "65 to 79"), (np.inf, "80 and over"))
+
+
+@dataclass(frozen=True)
+class Summary:
+    stays: int
+    labelled_stays: int
+    events: int
+    hours: int
+    metrics: dict[str, Estimate]
+
+
+def measure(scored: Scored, resamples: int = 200) -> dict[str, Estimate]:
+    """Each figure with its interval. Unlabelled stays count towards the alert burden alone."""
+    return summarise(Bootstrap(len(scored.rows.cohort.cases), resamples), scored).metrics
+
+
+def summarise(bootstrap: Bootstrap, scored: Scored) -> Summary:
+    rows = scored.rows
+    events = len(np.unique(rows.case[np.isfinite(rows.latest)]))
+    draws = _outcome_figures(bootstrap, scored.where(rows.labelled))
+    if events < LEAST_EVENTS_FOR_INTERVAL:
+        draws = {name: values[:1] for name, values in draws.items()}
+    draws |= burden_figures(bootstrap, scored)
+    return Summary(
+        stays=len(np.unique(rows.case)),
+        labelled_stays=len(np.unique(rows.case[rows.labelled])),
+        events=events,
+        hours=len(rows),
+        metrics={name: Estimate.of(values) for name, values in draws.items()},
+    )
+
+
+def summarise_subgroups(bootstrap: Bootstrap, scored: Scored) -> dict[str, dict[str, Summary]]:
+    """Summaries by hospital, sex and age band. A grouping that no stay has is left out."""
+    groupings: dict[str, Callable[[Case], str]] = {
+        "hospital": lambda case: case.site or UNKNOWN,
+        "sex": _sex,
+        "age_band": _age_band,
+    }
+    summaries = {}
+    for grouping, group_of in groupings.items():
+        groups = np.array([group_of(case) for case in scored.rows.cohort.cases])
+        names = sorted(set(groups.tolist()), key=_display_order)
+        if names != [UNKNOWN]:
+            summaries[grouping] = {
+                name: summarise(bootstrap, scored.where((groups == name)[scored.rows.case]))
+                for name in names
+            }
+    return summaries
+
+
+def _outcome_figures(bootstrap: Bootstrap, scored: Scored) -> dict[str, Floats]:
+    rows, risk, known = scored.rows, scored.risk, follow_up(scored)
+    ranking = Ranking.of(bootstrap, rows.case, risk.mean, known.label, known.weight)
+    return {
+        **challenge_figures(bootstrap, rows, risk.mean, risk.decision == ALERT),
+        "auroc_horizon": ranking.auroc(),
+        "auprc_horizon": ranking.auprc(),
+        **calibration_figures(bootstrap, scored, known),
+        **benefit_figures(bootstrap, scored),
+    }
+
+
+def _sex(case: Case) -> str:
+    return {0.0: "female", 1.0: "male"}.get(case.stay.covariates.get("male", np.nan), UNKNOWN)
+
+
+def _age_band(case: Case) -> str:
+    age = case.stay.covariates.get("age", np.nan)
+    return next((name for limit, name in _AGE_BANDS if age < limit), UNKNOWN)
+
+
+def _display_order(name: str) -> tuple[bool, bool, str]:
+    return name == UNKNOWN, name != _AGE_BANDS[0][1], name

@@ -1,0 +1,176 @@
+"""Finding the policy's costs from what a ward can bear.
+
+The policy alerts where the interval's lower end reaches 1 − l2/l1, and short of that abstains where
+its upper end passes l2. So one threshold on the lower end sets the alerts, and l2 then sets the
+abstentions. With l2 = l1 it never abstains, and alerts where upper / (1 − lower) reaches l1.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from model.errors import InputError
+from model.evaluation.alerts import Alerts, foreseeable_events
+from model.evaluation.rows import Scored
+from model.evaluation.utility import best_threshold, utility
+from model.policy import ABSTAIN, ALERT, Policy
+
+QUANTILES = (0.6, 0.75, 0.9)
+# A PPV from fewer alerts than this is mostly luck.
+LEAST_ALERTS_FOR_PPV = 20
+# A policy that alerts on more of the hours than this warns of nothing.
+MOST_ALERTING = 0.5
+
+_GRID_POINTS = 40
+_BISECTIONS = 8
+_TINY = 1e-12
+
+
+class _Dial:
+    """The policies at one q and one abstention share, by the share of hours that they alert on."""
+
+    def __init__(self, scored: Scored, q: float, abstain_share: float) -> None:
+        if not 0 <= abstain_share <= 0.5:
+            raise InputError("The share of hours to abstain on must be between 0 and 0.5.")
+        self._scored, self._template = scored, replace(scored.policy, q=q)
+        self._lower, self._upper = scored.interval(q)
+        heard = scored.rows.trusted & ~scored.risk.silent
+        if not heard.any():
+            raise InputError("No hour of the cohort has recent vital signs to tune a policy on.")
+        self.hours = int(scored.rows.trusted.sum())
+        self._abstentions = int(abstain_share * self.hours)
+        lower, upper = self._lower[heard], self._upper[heard]
+        rank = lower if self._abstentions else upper / np.maximum(1 - lower, _TINY)
+        order = np.argsort(-rank)
+        self._rank, self._ranked_upper = rank[order], upper[order]
+
+    def grid(self) -> list[float]:
+        return list(np.geomspace(0.5 / self.hours, MOST_ALERTING, _GRID_POINTS))
+
+    def policy(self, alerting_share: float) -> Policy:
+        alerting = min(int(alerting_share * self.hours), len(self._rank) - 1)
+        # Just above the first hour that must not alert, so that rounding cannot let it in.
+        threshold = float(self._rank[alerting]) * (1 + 1e-9) + _TINY
+        if not self._abstentions:
+            return replace(self._template, l1=threshold, l2=threshold)
+        others = self._ranked_upper[alerting:]
+        place = max(len(others) - 1 - self._abstentions, 0)
+        l2 = float(np.partition(others, place)[place]) + _TINY
+        return replace(self._template, l1=l2 / max(1 - threshold, _TINY), l2=l2)
+
+    def alerts(self, policy: Policy) -> Alerts:
+        decision = policy.decide(self._lower, self._upper)
+        decision[self._scored.risk.silent] = ABSTAIN
+        return Alerts.of(self._scored.rows, decision)
+
+    def refine(self, good: float, bad: float, holds: Callable[[Alerts], bool]) -> Policy:
+        """The policy nearest to the share `bad` that still `holds`, as the one at `good` does."""
+        for _ in range(_BISECTIONS):
+            middle = (good + bad) / 2
+            good, bad = (middle, bad) if holds(self.alerts(self.policy(middle))) else (good, middle)
+        return self.policy(good)
+
+
+def policy_for_budget(
+    scored: Scored, alerts_per_day: float, abstain_share: float, qs: Sequence[float] | None = None
+) -> Policy:
+    """The most sensitive policy within a budget of alerts per patient-day. It needs no labels.
+
+    `abstain_share` is the share of hours to abstain on for uncertainty; silence comes on top.
+    Among several `qs`, the one that catches the most events is taken.
+    """
+    if not 0 < alerts_per_day < np.inf:
+        raise InputError("The budget of alerts per patient-day must be a positive number.")
+    days = scored.rows.trusted.sum() / 24
+    if alerts_per_day * days < 1:
+        raise InputError(
+            f"The cohort's {days:.1f} patient-days are too few to set a budget of "
+            f"{alerts_per_day:g} alerts a day: it would allow not even one."
+        )
+
+    def within_budget(alerts: Alerts) -> bool:
+        return bool(alerts.counted.sum() <= alerts_per_day * days)
+
+    def search(dial: _Dial) -> Policy:
+        # Alerts grow few again once they never close, so stop at the first excess.
+        good = 0.0
+        for share in dial.grid():
+            if not within_budget(dial.alerts(dial.policy(share))):
+                return dial.refine(good, share, within_budget)
+            good = share
+        return dial.policy(good)
+
+    policy = _most_sensitive(scored, abstain_share, qs, search)
+    assert policy is not None
+    return policy
+
+
+def policy_for_ppv(
+    scored: Scored, least_ppv: float, abstain_share: float, qs: Sequence[float] | None = None
+) -> Policy:
+    """The most sensitive policy of whose alerts at least `least_ppv` are true."""
+    if not 0 < least_ppv <= 1:
+        raise InputError("The least PPV must be above 0 and at most 1, such as 0.2 for 20%.")
+    horizon, reached = scored.policy.horizon_hours, [0.0]
+    if not len(foreseeable_events(scored.rows, horizon)):
+        raise InputError("A least PPV needs a cohort with events. An alert budget needs none.")
+
+    def precise_enough(alerts: Alerts) -> bool:
+        true = alerts.true(horizon)[alerts.judged]
+        reached.append(true.mean() if len(true) >= LEAST_ALERTS_FOR_PPV else 0.0)
+        return reached[-1] >= least_ppv
+
+    def search(dial: _Dial) -> Policy | None:
+        bad = MOST_ALERTING
+        for share in reversed(dial.grid()):
+            if precise_enough(dial.alerts(dial.policy(share))):
+                return dial.refine(share, bad, precise_enough)
+            bad = share
+        return None
+
+    policy = _most_sensitive(scored, abstain_share, qs, search)
+    if policy is None:
+        best = f"; the best is {max(reached):.3f}" if max(reached) else ""
+        raise InputError(
+            f"No policy reaches a PPV of {least_ppv:g} over {LEAST_ALERTS_FOR_PPV} or more alerts "
+            f"on this cohort{best}."
+        )
+    return policy
+
+
+def policy_for_utility(scored: Scored, qs: Sequence[float] | None = QUANTILES) -> Policy:
+    """The policy with the most challenge utility, over all the labelled hours."""
+    heard = scored.where(scored.rows.labelled & ~scored.risk.silent)
+    since_onset = heard.rows.since_onset
+    candidates: list[tuple[float, Policy]] = []
+    for q in qs or (scored.policy.q,):
+        lower, upper = heard.interval(q)
+        odds = upper / np.maximum(1 - lower, _TINY)
+        for rank, straddling in ((odds, False), (lower, True)):
+            threshold = best_threshold(since_onset, rank) * (1 - 1e-9) if len(rank) else np.inf
+            if 0 < threshold < np.inf:
+                l1 = threshold / (1 - threshold) if straddling else threshold
+                policy = replace(scored.policy, l1=l1, l2=threshold, q=q)
+                alarm = policy.decide(lower, upper) == ALERT
+                candidates.append((utility(since_onset, alarm), policy))
+    if not candidates:
+        raise InputError("No policy has more utility on this cohort than never alerting.")
+    return max(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _most_sensitive(
+    scored: Scored,
+    abstain_share: float,
+    qs: Sequence[float] | None,
+    search: Callable[[_Dial], Policy | None],
+) -> Policy | None:
+    """The search's answer at the q that catches most events; of equals, the nearest to now."""
+    best, most = None, -1
+    for q in sorted(qs or (scored.policy.q,), key=lambda q: abs(q - scored.policy.q)):
+        dial = _Dial(scored, q, abstain_share)
+        if (policy := search(dial)) is not None:
+            caught = len(dial.alerts(policy).catches(policy.horizon_hours))
+            if caught > most:
+                best, most = policy, caught
+    return best
