@@ -1,0 +1,75 @@
+"""Reading a file's cells by the conventions that the file as a whole follows."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
+from functools import lru_cache
+
+from model.errors import InputError
+from model.measures import Measure
+from model.tables.numbers import ambiguous_number, decimal_marks, has_two_readings, parse_value
+from model.tables.options import AmbiguousError, TableOptions
+from model.tables.sheet import Sheet
+from model.tables.times import Placed, date_orders, place, read_time
+
+
+class CellReader:
+    """One `14/03/2026` settles what `01/03/2026` means, and one `38,4` what `1.234` does."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        options: TableOptions,
+        numbers: Iterable[str],
+        times: Iterable[str],
+        not_after: datetime | None = None,
+    ) -> None:
+        self._zone = options.zone
+        self._not_after = not_after
+        self._order = options.date_order
+        if self._order is None and len(orders := date_orders(times)) == 1:
+            self._order = orders.pop()
+        self._decimal = options.decimal
+        marks = decimal_marks(numbers)
+        self._shown_mark = next(iter(marks)) if len(marks) == 1 else None
+        # Spreadsheets separate with commas only where the decimal mark is a point.
+        self._point_is_decimal = sheet.separator == "," and "comma" not in marks
+        self.time = lru_cache(maxsize=65536)(self._time)
+        self.measurement = lru_cache(maxsize=65536)(self._measurement)
+
+    def number(self, cell: str, field: str) -> float:
+        value, comparator = self._value(cell, field)
+        if comparator:
+            raise InputError(f"{field}: {cell!r} is a bound, not a number")
+        return value
+
+    def _measurement(
+        self, measure: Measure, cell: str, unit: str, arterial: bool | None, period: float | None
+    ) -> tuple[float, str | None]:
+        """The value in the catalogue's unit, and its comparator."""
+
+        def converted(value: float, comparator: str | None) -> tuple[float, str | None]:
+            return measure.convert(value, unit, arterial=arterial, period_hours=period), comparator
+
+        try:
+            return converted(*self._value(cell, "value"))
+        except AmbiguousError:
+            # A pH of 7.351 is not seven thousand.
+            possible = []
+            for mark in ("point", "comma"):
+                with suppress(InputError):
+                    possible.append(converted(*parse_value(cell, mark)))
+            if len(possible) != 1:
+                raise
+            return possible[0]
+
+    def _value(self, cell: str, field: str) -> tuple[float, str | None]:
+        if self._decimal or not has_two_readings(cell):
+            return parse_value(cell, self._decimal, field)
+        if self._shown_mark is None and not (self._point_is_decimal and "." in cell):
+            raise ambiguous_number(cell, field)
+        return parse_value(cell, self._shown_mark, field)
+
+    def _time(self, cell: str, field: str) -> Placed:
+        written = read_time(cell, self._order, field)
+        return place(written, self._zone, not_after=self._not_after, field=field)
