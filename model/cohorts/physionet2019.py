@@ -74,6 +74,7 @@ _COVARIATES = {
     "unit1": ("medical_icu", 1.0, 0, 1),
     "unit2": ("surgical_icu", 1.0, 0, 1),
 }
+_LONGEST_STAY_HOURS = 100_000
 _ARCHIVE_SUFFIXES = (".tar.xz", ".tar.gz", ".tgz", ".tar")
 
 
@@ -131,8 +132,8 @@ def parse_record(content: bytes, path: PurePath) -> Record:
     times = table.column("iculos")
     if times is None or not SIGNAL_OF_COLUMN.keys() & table.columns:
         raise InputError(f"{path.name} lacks the columns of a 2019 challenge file.")
-    if not (np.isfinite(times).all() and times[0] >= 0 and (np.diff(times) > 0).all()):
-        raise InputError(f"{path.name}: ICULOS must be given, from 0 up, and rise with each row.")
+    if not (times[0] >= 0 and times[-1] <= _LONGEST_STAY_HOURS and (np.diff(times) > 0).all()):
+        raise InputError(f"{path.name}: ICULOS must be hours in the ICU, and rise with each row.")
     times = times.copy()
     readings, dropped = _readings(table, times)
     case = Case(

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from model.errors import InputError
 
 _SEPARATORS = "|\t;,"
 _MISSING = frozenset({"", "na", "n/a", "null"})
+_THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,11 @@ def _parse_row(line: str, separator: str, header: list[str], place: str) -> list
         raise InputError(f"{place} has {len(cells)} values under {len(header)} columns.")
     numbers = []
     for column, cell in zip(header, cells, strict=False):
+        if _THOUSANDS_OR_DECIMAL.fullmatch(cell):
+            raise InputError(
+                f"{place}: {cell!r} under {column} could be thousands or a decimal; "
+                "write it with a decimal point and no comma."
+            )
         try:
             numbers.append(np.nan if cell.lower() in _MISSING else float(cell.replace(",", ".")))
         except ValueError:

@@ -92,7 +92,7 @@ def burden_figures(bootstrap: Bootstrap, scored: Scored) -> dict[str, Floats]:
 
 
 def benefit_figures(bootstrap: Bootstrap, scored: Scored) -> dict[str, Floats]:
-    """What the alerts achieve. An alert on a stay that is then lost to follow-up counts as false."""
+    """What the alerts achieve. One on a stay that is then lost to follow-up counts as false."""
     horizon = scored.policy.horizon_hours
     alerts = Alerts.of(scored.rows, scored.risk.decision)
     catches = alerts.catches(horizon)

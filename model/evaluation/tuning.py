@@ -31,8 +31,6 @@ class _Dial:
     """The policies at one q and one abstention share, by the share of hours that they alert on."""
 
     def __init__(self, scored: Scored, q: float, abstain_share: float) -> None:
-        if not 0 <= abstain_share <= 0.5:
-            raise InputError("The share of hours to abstain on must be between 0 and 0.5.")
         self._scored, self._template = scored, replace(scored.policy, q=q)
         self._lower, self._upper = scored.interval(q)
         heard = scored.rows.trusted & ~scored.risk.silent
@@ -72,6 +70,17 @@ class _Dial:
         return self.policy(good)
 
 
+def check_targets(
+    alerts_per_day: float | None, least_ppv: float | None, abstain_share: float | None
+) -> None:
+    if alerts_per_day is not None and not 0 < alerts_per_day < np.inf:
+        raise InputError("The budget of alerts per patient-day must be a positive number.")
+    if least_ppv is not None and not 0 < least_ppv <= 1:
+        raise InputError("The least PPV must be above 0 and at most 1, such as 0.2 for 20%.")
+    if abstain_share is not None and not 0 <= abstain_share <= 0.5:
+        raise InputError("The share of hours to abstain on must be between 0 and 0.5.")
+
+
 def policy_for_budget(
     scored: Scored, alerts_per_day: float, abstain_share: float, qs: Sequence[float] | None = None
 ) -> Policy:
@@ -80,8 +89,7 @@ def policy_for_budget(
     `abstain_share` is the share of hours to abstain on for uncertainty; silence comes on top.
     Among several `qs`, the one that catches the most events is taken.
     """
-    if not 0 < alerts_per_day < np.inf:
-        raise InputError("The budget of alerts per patient-day must be a positive number.")
+    check_targets(alerts_per_day, None, abstain_share)
     days = scored.rows.trusted.sum() / 24
     if alerts_per_day * days < 1:
         raise InputError(
@@ -110,8 +118,7 @@ def policy_for_ppv(
     scored: Scored, least_ppv: float, abstain_share: float, qs: Sequence[float] | None = None
 ) -> Policy:
     """The most sensitive policy of whose alerts at least `least_ppv` are true."""
-    if not 0 < least_ppv <= 1:
-        raise InputError("The least PPV must be above 0 and at most 1, such as 0.2 for 20%.")
+    check_targets(None, least_ppv, abstain_share)
     horizon, reached = scored.policy.horizon_hours, [0.0]
     if not len(foreseeable_events(scored.rows, horizon)):
         raise InputError("A least PPV needs a cohort with events. An alert budget needs none.")
