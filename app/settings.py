@@ -23,6 +23,14 @@ class Settings(BaseSettings):
     rate_limit: float = Field(2000, gt=0, allow_inf_nan=False)
     webhook_allowed_hosts: str = ""
 
+    site_file: str | None = None
+    mllp_allowed_senders: str = ""
+    mllp_tls_cert: str | None = None
+    mllp_tls_key: str | None = None
+    mllp_tls_client_ca: str | None = None
+    # Has every page say that its patients are not real. `wardwatch demo` sets it.
+    simulated: bool = False
+
     def required(self, name: str) -> str:
         """The value of a setting that only `serve` can do without."""
         if value := getattr(self, name):

@@ -104,6 +104,7 @@ EventKind = Literal[
     "transfer",
     "discharge",
     "update",
+    "mention",
     "cancel_admit",
     "cancel_transfer",
     "cancel_discharge",
@@ -117,6 +118,7 @@ class PatientEvent:
     `at` is when the event happened, and stands in for the `admitted_at` of an admission or the
     `discharged_at` of a discharge where `facts` has none. `sent_at` is when the sender issued the
     message: an event issued before the stay's latest one only fills in what is still unknown.
+    So does a mention, which is what a result says of its patient in passing.
     """
 
     kind: EventKind

@@ -1,5 +1,7 @@
 """Connections to Postgres."""
 
+import time
+
 import psycopg
 from sqlalchemy import URL, Engine, create_engine, exc, make_url
 
@@ -17,6 +19,11 @@ CONNECTION_OPTIONS = {
     "tcp_user_timeout": 20_000,
     "client_encoding": "utf8",
 }
+
+
+class NotMigrated(RuntimeError):
+    def __init__(self) -> None:
+        super().__init__("The database is not set up for this release: run `wardwatch migrate`.")
 
 
 def parse_url(database_url: str) -> URL:
@@ -50,3 +57,17 @@ def connect(database_url: str, *, autocommit: bool = False) -> Engine:
         hide_parameters=True,
         connect_args=CONNECTION_OPTIONS | {"options": options},
     )
+
+
+def reachable(engine: Engine, patience_seconds: float = 0) -> None:
+    """For commands: say in one sentence why Postgres cannot be reached, if it cannot."""
+    deadline = time.monotonic() + patience_seconds
+    while True:
+        try:
+            with engine.connect():
+                return
+        except exc.DBAPIError as error:
+            if time.monotonic() >= deadline:
+                cause = str(error.orig).partition("\n")[0]
+                raise InputError(f"Cannot reach Postgres: {cause}") from None
+        time.sleep(0.5)

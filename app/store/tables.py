@@ -86,7 +86,9 @@ stays = Table(
     Column("previous_ward", Text),
     Column("previous_bed", Text),
     Column("covariates", JSONB, nullable=False, server_default="{}"),
-    Column("event_sent_at", Timestamp),
+    # When the latest messages about the stay's facts, and about its status, were issued.
+    Column("facts_sent_at", Timestamp),
+    Column("status_sent_at", Timestamp),
     Column("created_at", Timestamp, nullable=False, server_default=func.now()),
     Column("last_received_at", Timestamp),
     Column("last_observed_at", Timestamp),
@@ -101,6 +103,9 @@ stays = Table(
     # The earliest time that unscored changes touch. A checkpoint cut after it is void.
     Column("changed_from", Timestamp),
 )
+
+# The patient's latest stay, which is the only one that workers score.
+is_current = stays.c.ends_at.is_(None) & (stays.c.status != "void")
 
 # A value is never overwritten. A correction adds a row, and sets the old one's `superseded_at` to
 # when the new value became available. A row with no value records a retraction.

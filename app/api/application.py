@@ -1,0 +1,51 @@
+"""Puts the application together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from anyio import CapacityLimiter
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app.access.install import install_access
+from app.api import health, observations, patients
+from app.api.openapi import install_openapi
+from app.api.problems import install_problems
+from app.api.shedding import ShedLoad
+from app.scoring.waiting import ScoreWatcher
+from app.services import Services
+from app.settings import Settings
+
+
+def create_app(settings: Settings) -> FastAPI:
+    app = FastAPIOffline(
+        title="Wardwatch",
+        summary="Bedside early warning. Research software, not a cleared medical device.",
+        version=version("wardwatch"),
+        redoc_url=None,
+        # Left on, Swagger UI would fetch a badge from the internet.
+        swagger_ui_parameters={"validatorUrl": None},
+        lifespan=_lifespan,
+    )
+    app.state.services = Services(settings)
+    app.state.watcher = ScoreWatcher(app.state.services)
+    app.state.fits = CapacityLimiter(2)
+    app.state.large_bodies = CapacityLimiter(1)
+
+    app.add_middleware(ShedLoad, limit=settings.max_concurrent_requests)
+    install_problems(app)
+    install_access(app)
+    app.include_router(health.router)
+    app.include_router(observations.router)
+    # Last, since a patient's id may hold slashes and so matches any path below it.
+    app.include_router(patients.router)
+    install_openapi(app)
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    with app.state.services:
+        yield
+        await app.state.watcher.close()

@@ -1,0 +1,41 @@
+"""Adds to the OpenAPI document what FastAPI cannot see: errors, and bodies read by hand."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from app.api.problems import PROBLEM_TYPE
+from app.api.schemas import Problem
+
+_REFERENCE = "#/components/schemas/{model}"
+_extra_models: list[type[BaseModel]] = []
+
+
+def schema_of(model: type[BaseModel]) -> dict[str, Any]:
+    """A media type's entry, for a model that appears in no handler's signature."""
+    if model not in _extra_models:
+        _extra_models.append(model)
+    return {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}}
+
+
+def install_openapi(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        problem = {"content": {PROBLEM_TYPE: schema_of(Problem)}}
+        for path, operations in document["paths"].items():
+            for operation in operations.values() if path.startswith("/v1/") else ():
+                responses = operation["responses"]
+                responses.pop("422", None)
+                responses["4XX"] = problem | {"description": "Refused; `detail` names the cause."}
+                responses["5XX"] = problem | {"description": "Try again after `Retry-After`."}
+        _, extra = models_json_schema(
+            [(model, "validation") for model in _extra_models], ref_template=_REFERENCE
+        )
+        document["components"]["schemas"] |= extra["$defs"]
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,141 @@
+"""Patients, their stays and their risk. An id may hold any printable character, slashes too."""
+
+import re
+from datetime import datetime
+from typing import Annotated, Any
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import ValidationError
+from sqlalchemy import Row
+
+from app.access.roles import Ingester, Principal, Reader
+from app.api import schemas
+from app.api.dependencies import Backend
+from app.api.openapi import schema_of
+from app.api.problems import describe
+from app.api.replies import reply
+from app.ingest.json import parse_body, read_instant
+from app.ingest.patient_json import PatientChanges
+from app.ingest.pipeline import ingest
+from app.ingest.records import PatientEvent
+from app.scoring.risk import read_risk, risk_now, risk_of
+from app.services import Services
+from app.store.patients import find_stays
+from app.store.times import EARLIEST, LATEST
+from app.store.ward_list import list_ward
+from model.errors import InputError
+
+MAX_PAGE = 1000
+MAX_WAIT_SECONDS = 300
+MAX_HORIZON_HOURS = 720
+
+_STAY_FIELDS = ("admitted_at", "discharged_at", "age", "sex", "ward", "bed", "covariates")
+_MAX_PATIENT_BYTES = 2**20
+
+router = APIRouter(prefix="/v1/patients", tags=["patients"])
+
+
+@router.get("", response_model=schemas.WardPage)
+def list_patients(
+    caller: Reader,
+    services: Backend,
+    ward: str | None = None,
+    limit: Annotated[int, Query(ge=1, description=f"A page holds at most {MAX_PAGE}.")] = 200,
+    cursor: str | None = None,
+) -> Response:
+    """Patients not yet discharged: alerts, then abstentions, then the rest, each by risk."""
+    page = list_ward(services, ward, min(limit, MAX_PAGE), cursor)
+    caller.touched(entry["patient_id"] for entry in page["patients"])
+    return reply(page)
+
+
+@router.get("/{patient_id:path}/risk", response_model=schemas.Assessment)
+async def get_risk(
+    caller: Reader,
+    services: Backend,
+    request: Request,
+    patient_id: str,
+    horizon_hours: Annotated[
+        float | None,
+        Query(gt=0, le=MAX_HORIZON_HOURS, description="Changes `risk`, but not the decision."),
+    ] = None,
+    at: Annotated[
+        str | None,
+        Query(
+            description="Assess as of this time, from what was measured and available by then.",
+            json_schema_extra={"format": "date-time"},
+        ),
+    ] = None,
+    wait: Annotated[
+        float,
+        Query(
+            ge=0,
+            allow_inf_nan=False,
+            description="Seconds to wait for a score that includes all accepted data.",
+        ),
+    ] = 0,
+) -> Response:
+    """The current stay's assessment."""
+    if at is not None:
+        fits: CapacityLimiter = request.app.state.fits
+        arguments = (services, patient_id, horizon_hours, _instant(at))
+        return reply(await to_thread.run_sync(risk_now, *arguments, limiter=fits))
+    if not wait:
+        return reply(await read_risk(services, patient_id, horizon_hours))
+    score = await request.app.state.watcher.fresh_score(patient_id, min(wait, MAX_WAIT_SECONDS))
+    return reply(await to_thread.run_sync(risk_of, services, score, horizon_hours))
+
+
+@router.get("/{patient_id:path}", response_model=schemas.Patient)
+def get_patient(caller: Reader, services: Backend, patient_id: str) -> Response:
+    """What is known of the patient's stays."""
+    return reply(_patient(services, patient_id))
+
+
+@router.put(
+    "/{patient_id:path}",
+    response_model=schemas.Patient,
+    openapi_extra={"requestBody": {"content": {"application/json": schema_of(PatientChanges)}}},
+)
+async def put_patient(
+    caller: Ingester, services: Backend, request: Request, patient_id: str
+) -> Response:
+    """Admit, update or discharge a patient. Observations do not need this to come first."""
+    body = await request.body()
+    return reply(await to_thread.run_sync(_update, services, caller, patient_id, body))
+
+
+def _instant(text: str) -> datetime:
+    # The + of an offset arrives as a space unless the client has escaped it.
+    instant = read_instant(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text[:80]), "at")
+    if not EARLIEST < instant < LATEST:
+        raise InputError(f"at: must lie between the years {EARLIEST.year} and {LATEST.year}")
+    return instant
+
+
+def _update(services: Services, caller: Principal, patient_id: str, body: bytes) -> dict[str, Any]:
+    if len(body) > _MAX_PATIENT_BYTES:
+        raise InputError(f"body: a patient's details may take {_MAX_PATIENT_BYTES:,} bytes")
+    try:
+        changes = PatientChanges.model_validate(parse_body(body) if body.strip() else {})
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+    event = PatientEvent("update", patient_id, changes.facts())
+    if reasons := ingest(services, [event], format="json", atomic=True, caller=caller).reasons:
+        raise InputError(reasons[0])
+    return _patient(services, patient_id)
+
+
+def _patient(services: Services, patient_id: str) -> dict[str, Any]:
+    with services.autocommit.connect() as connection:
+        current, *earlier = find_stays(connection, patient_id)
+    return {
+        "patient_id": current.patient_id,
+        **_stay(current),
+        "earlier_stays": [_stay(stay) for stay in earlier],
+    }
+
+
+def _stay(stay: Row[Any]) -> dict[str, Any]:
+    return {"stay_id": stay.id} | {name: getattr(stay, name) for name in _STAY_FIELDS}

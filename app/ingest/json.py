@@ -1,0 +1,139 @@
+"""Reads the JSON body of POST /v1/observations."""
+
+from datetime import UTC, datetime, tzinfo
+from typing import Any
+
+import orjson
+
+from app.ingest.records import Flag, Observation, Record, Refusal
+from model.errors import InputError
+from model.tables.numbers import parse_value
+from model.tables.text import load_json
+from model.tables.times import parse_time
+from model.units import to_catalogue
+
+MAX_OBSERVATIONS = 100_000
+
+_BOUNDS = {"<": Flag.BELOW, "<=": Flag.BELOW, ">": Flag.ABOVE, ">=": Flag.ABOVE}
+_FIELDS = frozenset({"patient_id", "signal", "value", "unit", "time", "id", "available_at"})
+_MEANT_AS_UNIT = frozenset({"unit", "units", "uom", "valueuom"})
+
+
+class TooManyObservations(InputError):
+    def __init__(self) -> None:
+        super().__init__(f"A request may hold {MAX_OBSERVATIONS:,} observations. Send it in parts.")
+
+
+def parse_body(body: bytes) -> Any:
+    try:
+        return orjson.loads(body)
+    except orjson.JSONDecodeError:
+        # Slower, but it takes a byte-order mark or a NaN, and words its errors.
+        return load_json(body)
+
+
+def read_json(body: bytes, zone: tzinfo | None = None) -> list[Record]:
+    """One record for each item. `zone` is that of times without an offset."""
+    # Parsed objects take many times the memory of their text, so count them first.
+    if body.count(b"{") + body.count(b"[") > 4 * MAX_OBSERVATIONS:
+        raise TooManyObservations
+    document = parse_body(body)
+    items = document.get("observations") if isinstance(document, dict) else None
+    if not isinstance(items, list):
+        raise InputError('The body must be an object such as {"observations": [...]}.')
+    if len(items) > MAX_OBSERVATIONS:
+        raise TooManyObservations
+    reader = _ItemReader(zone)
+    return [reader.read(item) for item in items]
+
+
+def read_instant(text: str, field: str, zone: tzinfo | None = None) -> datetime:
+    try:
+        instant = datetime.fromisoformat(text)
+        # That also reads "2026-03-01+02:00", taking the offset for a time of day.
+        if instant.tzinfo and text[10:11] == "T" and text[13:14] == ":":
+            return instant.astimezone(UTC)
+    except (ValueError, OverflowError):
+        pass
+    return parse_time(text, zone, field)
+
+
+class _ItemReader:
+    def __init__(self, zone: tzinfo | None) -> None:
+        self._zone = zone
+        self._times: dict[str, datetime] = {}
+
+    def read(self, item: Any) -> Record:
+        if type(item) is not dict:
+            return Refusal("item: must be an object with patient_id, signal, value and time")
+        try:
+            return self._observation(item)
+        except InputError as error:
+            return Refusal(str(error))
+
+    def _observation(self, item: dict[str, Any]) -> Observation:
+        get = item.get
+        patient_id, signal, value, unit = (
+            get("patient_id"),
+            get("signal"),
+            get("value"),
+            get("unit"),
+        )
+        if type(patient_id) is not str:
+            patient_id = _name(patient_id, "patient_id")
+        if type(signal) is not str:
+            raise InputError(_expected("signal", signal, "a name such as heart_rate"))
+        if unit is None:
+            if not item.keys() <= _FIELDS:
+                _refuse_misnamed_unit(item)
+        elif type(unit) is not str:
+            raise InputError(_expected("unit", unit, "text such as mg/dL"))
+        flags = 0
+        if type(value) is not float:
+            value, flags = _number(value)
+        available_at, identity = get("available_at"), get("id")
+        return Observation(
+            patient_id,
+            signal,
+            to_catalogue(signal, value, unit),
+            self._time(get("time"), "time"),
+            None if available_at is None else self._time(available_at, "available_at"),
+            None if identity is None or identity == "" else _name(identity, "id"),
+            flags=flags,
+        )
+
+    def _time(self, text: Any, field: str) -> datetime:
+        if type(text) is not str:
+            raise InputError(_expected(field, text, "text such as 2026-03-01T10:15:00Z"))
+        if (instant := self._times.get(text)) is None:
+            instant = self._times[text] = read_instant(text, field, self._zone)
+        return instant
+
+
+def _expected(field: str, given: Any, wanted: str) -> str:
+    return f"{field}: missing" if given is None else f"{field}: must be {wanted}"
+
+
+def _name(given: Any, field: str) -> str:
+    if type(given) not in (str, int):
+        raise InputError(_expected(field, given, "text"))
+    return str(given)
+
+
+def _number(given: Any) -> tuple[float, int]:
+    if type(given) is str:
+        value, comparator = parse_value(given)
+        return value, int(_BOUNDS.get(comparator or "", Flag.NONE))
+    if type(given) is not int:
+        raise InputError(_expected("value", given, "a number"))
+    try:
+        return float(given), 0
+    except OverflowError:
+        raise InputError("value: not a finite number") from None
+
+
+def _refuse_misnamed_unit(item: dict[str, Any]) -> None:
+    """Other extra fields are ignored, but ignoring a unit would store a wrong value."""
+    for field in item.keys() - _FIELDS:
+        if field.strip().lower() in _MEANT_AS_UNIT and item[field]:
+            raise InputError(f"unit: the field is named 'unit', not {field!r}")

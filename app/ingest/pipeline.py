@@ -1,0 +1,173 @@
+"""The one way in: records are checked, stored and committed, and then their stays are queued."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from psycopg.errors import DeadlockDetected
+from sqlalchemy import Connection
+
+from app import wiring
+from app.access import audit
+from app.access.principal import Principal
+from app.ingest.checks import refusals
+from app.ingest.patients import Roster
+from app.ingest.records import (
+    Merge,
+    Observation,
+    PatientEvent,
+    Receipt,
+    Record,
+    Refusal,
+    Retraction,
+    Status,
+)
+from app.ingest.results import Result, holders_of, store_results
+from app.ingest.stays import StayKeeper
+from app.observability import metrics
+from app.services import Services
+from app.store.database import UNAVAILABLE
+from app.store.times import utc_now
+from model.errors import InputError
+
+_DEADLOCK_RETRIES = 3
+
+
+def ingest(
+    services: Services,
+    records: Sequence[Record],
+    *,
+    format: str,
+    atomic: bool = False,
+    caller: Principal | None = None,
+    also: Callable[[Connection], None] | None = None,
+) -> Receipt:
+    """Store the records in one transaction, with the audit entry and whatever `also` writes.
+
+    Events and merges take effect in order, and then the results do. A refused record costs no
+    other, unless the batch is `atomic`. Sending any batch again is harmless.
+    """
+    now = utc_now()
+    reasons = refusals(records, now)
+    retries = _DEADLOCK_RETRIES
+    while True:
+        try:
+            with services.engine.connect() as connection:
+                batch = _Batch(connection, records, dict(reasons), now)
+                batch.store(atomic)
+                if caller and batch.patient_ids:
+                    connection.execute(audit.entry(caller, batch.patient_ids))
+                if also:
+                    also(connection)
+                connection.commit()
+            break
+        except UNAVAILABLE as error:
+            if not retries or not isinstance(getattr(error, "orig", error), DeadlockDetected):
+                raise
+            retries -= 1
+    services.queue.request(batch.owed)
+    receipt = Receipt(batch.statuses, dict(sorted(batch.reasons.items())), batch.patient_ids)
+    _count(format, records, receipt)
+    return receipt
+
+
+class _Batch:
+    def __init__(
+        self,
+        connection: Connection,
+        records: Sequence[Record],
+        reasons: dict[int, str],
+        now: datetime,
+    ) -> None:
+        self._connection = connection
+        self._records = records
+        self._now = now
+        self.reasons = reasons
+        self.statuses = [Status.ABORTED] * len(records)
+        self.patient_ids: set[str] = set()
+        self.owed: set[int] = set()
+
+    def store(self, atomic: bool) -> None:
+        if not (atomic and self.reasons):
+            self._write()
+        if atomic and self.reasons:
+            self._connection.rollback()
+            self.statuses = [Status.ABORTED] * len(self._records)
+            self.patient_ids, self.owed = set(), set()
+        for position in self.reasons:
+            self.statuses[position] = Status.REFUSED
+
+    def _write(self) -> None:
+        changes: dict[int, PatientEvent | Merge] = {}
+        results: dict[int, Result] = {}
+        owners: list[str] = []
+        for position, record in enumerate(self._records):
+            if isinstance(record, Refusal) or position in self.reasons:
+                continue
+            if isinstance(record, (Observation, Retraction)):
+                if owner := record.patient_id or self._holder(position, record):
+                    results[position] = record
+                    owners.append(owner)
+                continue
+            changes[position] = record
+            self.patient_ids.add(record.patient_id)
+            if isinstance(record, Merge):
+                self.patient_ids.add(record.other_id)
+        self.patient_ids.update(owners)
+
+        roster = Roster(self._connection, self.patient_ids)
+        keeper = StayKeeper(self._connection, self._now)
+        for position, change in changes.items():
+            try:
+                changed = _apply(change, roster, keeper)
+                self.statuses[position] = Status.CHANGED if changed else Status.DUPLICATE
+            except InputError as error:
+                self.reasons[position] = str(error)
+        if results:
+            keys = [roster.keys[owner] for owner in owners]
+            statuses, entries = store_results(
+                self._connection, [*results.values()], keys, self._now
+            )
+            for position, status in zip(results, statuses, strict=True):
+                self.statuses[position] = status
+            keeper.note_readings(entries)
+        if keeper.closed:
+            wiring.on_stays_closed(self._connection, keeper.closed)
+        self.owed = keeper.newly_owed
+
+    def _holder(self, position: int, result: Result) -> str | None:
+        """The one patient who has the result that a retraction names."""
+        holders = holders_of(self._connection, result)
+        if len(holders) == 1:
+            return holders[0]
+        if holders:
+            self.reasons[position] = "id: several patients have a result with this id"
+        else:
+            self.statuses[position] = Status.DUPLICATE
+        return None
+
+
+def _apply(change: PatientEvent | Merge, roster: Roster, keeper: StayKeeper) -> bool:
+    key = roster.keys[change.patient_id]
+    if isinstance(change, PatientEvent):
+        return keeper.apply(key, change)
+    other = roster.keys[change.other_id]
+    if other == key:
+        return False
+    roster.merge(other, key)
+    keeper.merge(other, key)
+    return True
+
+
+def _count(format: str, records: Sequence[Record], receipt: Receipt) -> None:
+    """Events and merges that were applied are not observations, and are left out."""
+    statuses = [
+        status
+        for record, status in zip(records, receipt.statuses, strict=True)
+        if type(record) is Observation or type(record) is Retraction
+    ]
+    metrics.count_ingest(
+        format,
+        accepted=statuses.count(Status.CREATED) + statuses.count(Status.CHANGED),
+        duplicates=statuses.count(Status.DUPLICATE),
+        rejected=len(receipt.reasons),
+    )

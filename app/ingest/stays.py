@@ -1,0 +1,202 @@
+"""Keeps `stays` in step with what was ingested, and records there the scores that are owed."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import asdict, fields
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row, func, insert, select, text, update
+
+from app.ingest.ledger import Entry
+from app.ingest.records import PatientEvent
+from app.ingest.timeline import TAIL, Episode, Timeline
+from app.scoring.events import StayClosed
+from app.store.tables import observations, stays
+from app.store.times import EARLIEST, LATEST
+from model.signals import SIGNALS
+
+_VITALS = frozenset(signal.name for signal in SIGNALS if signal.vital)
+_EPISODE = [stays.c[field.name] for field in fields(Episode)]
+_SCORED_FACTS = ("status", "starts_at", "ends_at", "admitted_at", "age", "sex", "covariates")
+
+_LOCK = text("""
+    SELECT id, patient_key, status, starts_at, ends_at, discharged_at, owed_since FROM stays
+    WHERE patient_key = ANY(CAST(:keys AS bigint[])) AND status <> 'void'
+    ORDER BY id FOR NO KEY UPDATE
+""")
+_OPEN_FIRST = text("""
+    INSERT INTO stays (patient_key) SELECT key FROM unnest(CAST(:keys AS bigint[])) AS key
+    WHERE NOT EXISTS (SELECT FROM stays WHERE patient_key = key) RETURNING patient_key
+""")
+_NOTE_READINGS = text("""
+    UPDATE stays SET
+        last_received_at = :now,
+        last_observed_at = greatest(last_observed_at, news.observed),
+        last_vital_at = greatest(last_vital_at, news.vital),
+        known_until = greatest(known_until, news.known),
+        changed_from = least(changed_from, news.earliest),
+        data_version = data_version + CAST(ends_at IS NULL AS integer),
+        owed_since = CASE WHEN ends_at IS NULL THEN coalesce(owed_since, :now) END
+    FROM unnest(
+        CAST(:id AS bigint[]), CAST(:earliest AS timestamptz[]), CAST(:observed AS timestamptz[]),
+        CAST(:vital AS timestamptz[]), CAST(:known AS timestamptz[])
+    ) AS news (id, earliest, observed, vital, known)
+    WHERE stays.id = news.id
+""")
+_LAST_READING = """
+    SELECT max(time) FROM observations
+    WHERE patient_key = stays.patient_key AND value IS NOT NULL AND superseded_at IS NULL
+      AND time >= coalesce(starts_at, '-infinity') AND time < coalesce(ends_at, 'infinity')
+"""
+_RECOUNT = text(f"""
+    UPDATE stays SET
+        last_observed_at = ({_LAST_READING}),
+        last_vital_at = ({_LAST_READING} AND signal = ANY(:vitals)),
+        known_until = (SELECT max(known_until) FROM stays s WHERE s.patient_key = stays.patient_key)
+    WHERE id = ANY(CAST(:ids AS bigint[]))
+""")
+
+
+class StayKeeper:
+    """Works within one transaction, on patients who are locked."""
+
+    def __init__(self, connection: Connection, now: datetime) -> None:
+        self._connection = connection
+        self._now = now
+        self.closed: list[StayClosed] = []
+        # The stays to queue. One that was owed a score already is on its way to a worker.
+        self.newly_owed: set[int] = set()
+
+    def apply(self, patient_key: int, event: PatientEvent) -> bool:
+        """Returns whether anything changed."""
+        timeline, before = self._load(patient_key)
+        timeline.apply(event, self._now)
+        return self._save(patient_key, timeline, before)
+
+    def merge(self, other: int, patient_key: int) -> None:
+        """Call once the other patient's results have been moved."""
+        timeline, before = self._load(patient_key)
+        theirs, their_before = self._load(other)
+        timeline.absorb(theirs)
+        self._connection.execute(
+            update(stays).where(stays.c.patient_key == other).values(patient_key=patient_key)
+        )
+        self._save(patient_key, timeline, before | their_before, data_moved=True)
+
+    def note_readings(self, changed: Iterable[Entry]) -> None:
+        by_patient: dict[int, list[Entry]] = defaultdict(list)
+        for entry in changed:
+            by_patient[entry.patient_key].append(entry)
+        if not by_patient:
+            return
+        news, recount = [], []
+        for stay in self._stays_for(by_patient):
+            entries = by_patient[stay.patient_key]
+            if stay.starts_at or stay.ends_at:
+                since, before = stay.starts_at or EARLIEST, stay.ends_at or LATEST
+                entries = [entry for entry in entries if since <= entry.time < before]
+            if not entries:
+                continue
+            news.append(_summarise(stay.id, entries))
+            if any(entry.superseded_at for entry in entries):
+                recount.append(stay.id)
+            if stay.ends_at is None and stay.owed_since is None:
+                self.newly_owed.add(stay.id)
+        if news:
+            columns = {name: [item[name] for item in news] for name in news[0]}
+            self._connection.execute(_NOTE_READINGS, columns | {"now": self._now})
+        self._recount(recount)
+
+    def _stays_for(self, by_patient: dict[int, list[Entry]]) -> list[Row[Any]]:
+        """The patients' stays, locked, after opening one for readings that have none."""
+        rows = self._lock(by_patient)
+        current = {row.patient_key: row for row in rows if row.ends_at is None}
+        homeless = {
+            key
+            for key, entries in by_patient.items()
+            if (stay := current.get(key)) is None
+            or (stay.discharged_at and max(e.time for e in entries) >= stay.discharged_at + TAIL)
+        }
+        if not homeless:
+            return rows
+        opened = self._connection.scalars(_OPEN_FIRST, {"keys": sorted(homeless)}).all()
+        for key in sorted(homeless.difference(opened)):
+            self._save(key, *self._load(key))
+        return self._lock(by_patient)
+
+    def _lock(self, patient_keys: Collection[int]) -> list[Row[Any]]:
+        return list(self._connection.execute(_LOCK, {"keys": list(patient_keys)}))
+
+    def _load(self, patient_key: int) -> tuple[Timeline, dict[int, dict[str, Any]]]:
+        query = select(*_EPISODE).where(stays.c.patient_key == patient_key).order_by(stays.c.id)
+        rows = self._connection.execute(query.with_for_update(key_share=True)).all()
+        return Timeline([Episode(*row) for row in rows]), {row.id: row._asdict() for row in rows}
+
+    def _save(
+        self,
+        patient_key: int,
+        timeline: Timeline,
+        before: dict[int, dict[str, Any]],
+        *,
+        data_moved: bool = False,
+    ) -> bool:
+        timeline.settle(None if timeline.open_stay else self._last_reading(patient_key))
+        changed, rescored = False, []
+        for episode in timeline.episodes:
+            if episode.id is None:
+                create = insert(stays).values(patient_key=patient_key).returning(stays.c.id)
+                episode.id = self._connection.execute(create).scalar_one()
+            old = before.get(episode.id, {})
+            values = {k: v for k, v in asdict(episode).items() if k not in old or old[k] != v}
+            values.pop("id", None)
+            changed |= bool(values.keys() - {"facts_sent_at", "status_sent_at"})
+            if data_moved or values.keys() & _SCORED_FACTS:
+                values |= self._owing(episode.id, episode)
+                rescored.append(episode.id)
+            if values:
+                self._connection.execute(
+                    update(stays).where(stays.c.id == episode.id).values(values)
+                )
+            if old.get("status") == "open" and episode.status != "open":
+                self.closed.append(_closure(episode.id, episode, timeline))
+        self._recount(rescored)
+        return changed
+
+    def _owing(self, stay_id: int, episode: Episode) -> dict[str, Any]:
+        if episode.status == "void" or episode.ends_at is not None:
+            return {"scored_version": stays.c.data_version, "owed_since": None}
+        self.newly_owed.add(stay_id)
+        return {
+            "data_version": stays.c.data_version + 1,
+            "owed_since": func.coalesce(stays.c.owed_since, self._now),
+            "changed_from": EARLIEST,
+        }
+
+    def _last_reading(self, patient_key: int) -> datetime | None:
+        live = observations.c.value.is_not(None) & observations.c.superseded_at.is_(None)
+        theirs = observations.c.patient_key == patient_key
+        return self._connection.scalar(select(func.max(observations.c.time)).where(theirs, live))
+
+    def _recount(self, stay_ids: list[int]) -> None:
+        if stay_ids:
+            self._connection.execute(_RECOUNT, {"ids": stay_ids, "vitals": list(_VITALS)})
+
+
+def _summarise(stay_id: int, entries: list[Entry]) -> dict[str, Any]:
+    times = [entry.time for entry in entries]
+    latest = max(times)
+    return {
+        "id": stay_id,
+        "earliest": min(times),
+        "observed": latest,
+        "vital": max([entry.time for entry in entries if entry.signal in _VITALS], default=None),
+        "known": max([latest, *[entry.available_at for entry in entries if entry.available_at]]),
+    }
+
+
+def _closure(stay_id: int, episode: Episode, timeline: Timeline) -> StayClosed:
+    for taken, kept in timeline.folded:
+        if taken is episode:
+            return StayClosed(stay_id, "merged", kept.id)
+    return StayClosed(stay_id, "cancelled" if episode.status == "void" else "discharged")

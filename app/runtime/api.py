@@ -1,0 +1,29 @@
+"""The API process."""
+
+import socket
+
+import uvicorn
+
+from app.api.application import create_app
+from app.runtime.process import begin, settle_heap
+from app.settings import Settings
+
+# Longer than a monitor's minute between posts, and than most proxies keep an idle connection.
+_KEEP_ALIVE_SECONDS = 75
+
+
+def run_api(settings: Settings, listener: socket.socket) -> None:
+    begin(settings)
+    config = uvicorn.Config(
+        create_app(settings),
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        # Event streams and long waits never end by themselves.
+        timeout_graceful_shutdown=3,
+    )
+    config.load()
+    settle_heap()
+    uvicorn.Server(config).run(sockets=[listener])

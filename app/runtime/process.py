@@ -1,0 +1,25 @@
+"""What every long-running process does as it starts."""
+
+import gc
+
+from app.observability import metrics
+from app.observability.logs import configure_logging
+from app.settings import Settings
+from model.errors import InputError
+
+
+def begin(settings: Settings) -> None:
+    settings.required("database_url")
+    redis_url = settings.required("redis_url")
+    configure_logging(settings.log_level)
+    try:
+        metrics.share_through(redis_url)
+    except ValueError:
+        raise InputError("WARDWATCH_REDIS_URL must look like redis://host:6379/0.") from None
+
+
+def settle_heap() -> None:
+    """Call once everything is loaded. Collecting across all the modules would pause for 100 ms."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -1,0 +1,119 @@
+"""The whole service as one supervised family of processes."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from app.observability.logs import configure_logging
+from app.runtime.embedded import servers
+from app.runtime.listening import bind, local_url
+from app.runtime.supervisor import Child, Supervisor
+from app.services import Services
+from app.settings import Settings
+from app.store.database import reachable
+from app.store.models import ensure_active
+from app.store.schema import upgrade
+
+_PATIENCE_SECONDS = 10
+# The matrices are tiny, and the cores are better spent on more processes.
+_SINGLE_THREADED = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+@dataclass(frozen=True)
+class Stack:
+    url: str
+    settings: Settings
+    stopping: threading.Event
+
+    def wait(self) -> None:
+        """Block until SIGTERM or SIGINT."""
+        with suppress(SystemExit):
+            self.stopping.wait()
+
+
+def migrate(services: Services) -> str:
+    """Bring the schema up to date and see that a model is active. Returns that model's id."""
+    reachable(services.engine, _PATIENCE_SECONDS)
+    upgrade(services.engine)
+    with services.engine.begin() as connection:
+        return ensure_active(connection, services.settings.model)
+
+
+@contextmanager
+def serving(
+    settings: Settings,
+    data_dir: Path | None,
+    host: str = "127.0.0.1",
+    port: int = 8000,
+    *,
+    workers: int = 1,
+    api_processes: int = 1,
+    prepare: Callable[[Services], None] | None = None,
+) -> Iterator[Stack]:
+    """Enter once the service is ready. `prepare` runs after migration, before anything scores."""
+    configure_logging(settings.log_level)
+    with (
+        _exit_on_signals() as stopping,
+        bind(host, port) as listener,
+        servers(settings, data_dir) as settings,
+        Supervisor() as supervisor,
+    ):
+        with Services(settings) as services:
+            services.redis  # noqa: B018 (refuses a malformed URL)
+            migrate(services)
+            if prepare:
+                prepare(services)
+        for name in ["scheduler", *["worker"] * workers, *["api"] * api_processes]:
+            supervisor.start(part(name, settings, listener))
+        url = local_url(listener)
+        supervisor.wait_until(lambda: stopping.is_set() or is_ready(url))
+        yield Stack(url, settings, stopping)
+
+
+def part(name: str, settings: Settings, listener: socket.socket | None = None) -> Child:
+    """`wardwatch api`, `worker` or `scheduler` as a child process."""
+    # -P keeps a folder named `app` or `model` in the working directory from being imported.
+    command = [sys.executable, "-P", "-m", "app", name]
+    options: dict[str, object] = {"env": _SINGLE_THREADED | os.environ | settings.as_environment()}
+    if name == "api" and listener:
+        command += ["--fd", str(listener.fileno())]
+        options["pass_fds"] = [listener.fileno()]
+    return Child(name, command, options)
+
+
+def is_ready(url: str) -> bool:
+    connection = HTTPConnection(url.removeprefix("http://"), timeout=10)
+    try:
+        connection.request("GET", "/readyz")
+        return connection.getresponse().status == 200
+    except (OSError, HTTPException):
+        return False
+    finally:
+        connection.close()
+
+
+@contextmanager
+def _exit_on_signals() -> Iterator[threading.Event]:
+    """The first SIGTERM or SIGINT unwinds the stack. Later ones must not cut that short."""
+    stopping = threading.Event()
+
+    def stop(*_: object) -> None:
+        if not stopping.is_set():
+            stopping.set()
+            raise SystemExit(0)
+
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGTERM, signal.SIGINT) if on_main_thread else ()
+    previous = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield stopping
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,91 @@
+"""The worker process: a Celery consumer that scores one task at a time, on one core."""
+
+import threading
+import time
+from typing import Any
+
+import structlog
+from celery import signals
+from celery.worker.consumer import Consumer
+from celery.worker.state import maybe_shutdown
+from sqlalchemy.exc import ProgrammingError
+
+from app.runtime import heartbeat
+from app.runtime.jobs import Job, start_jobs
+from app.runtime.process import begin, settle_heap
+from app.runtime.scheduler import StandIn
+from app.scoring.queue import TASK, celery_app
+from app.scoring.scorer import score_stays
+from app.scoring.verdicts import judge
+from app.services import Services
+from app.settings import Settings
+from app.store.database import UNAVAILABLE, NotMigrated
+from app.store.models import active_bundle
+from app.store.times import to_hours, utc_now
+from model.stay import Readings, Stay
+
+log = structlog.get_logger()
+
+
+class _PromptConsumer(Consumer):
+    """Celery backs off to half a minute between attempts to reconnect. Scores cannot wait so."""
+
+    def ensure_connected(self, conn: Any) -> Any:
+        def report(error: Exception, _: float) -> None:
+            log.warning("waiting_for_redis", error=type(error).__name__)
+
+        return conn.ensure_connection(
+            report, max_retries=None, interval_start=1, interval_max=2, callback=maybe_shutdown
+        )
+
+
+def run_worker(settings: Settings) -> None:
+    begin(settings)
+    stopping = threading.Event()
+    with Services(settings) as services, celery_app(settings.required("redis_url")) as app:
+        _warm_up(services)
+
+        @app.task(name=TASK)
+        def score(stay_ids: list[int]) -> None:
+            try:
+                score_stays(services, stay_ids)
+            except UNAVAILABLE as error:
+                log.warning("scoring_deferred", stays=len(stay_ids), error=type(error).__name__)
+            except Exception:
+                log.error("scoring_failed", stay_id=stay_ids[0], exc_info=True)
+
+        def announce(**_: object) -> None:
+            settle_heap()
+            pulse = Job("beat", heartbeat.BEAT_SECONDS, lambda s: heartbeat.beat(s.redis, "worker"))
+            start_jobs([pulse], services, stopping)
+            StandIn().start(services, stopping)
+
+        # Having a receiver is what stops Celery from setting up logging its own way.
+        signals.setup_logging.connect(lambda **_: None, weak=False)
+        signals.worker_ready.connect(announce, weak=False)
+        app.Worker(
+            pool_cls="solo",
+            concurrency=1,
+            consumer_cls=_PromptConsumer,
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+            quiet=True,
+        ).start()
+        stopping.set()
+
+
+def _warm_up(services: Services) -> None:
+    """Wait for the database, and load the compiled model before any stay has to wait for it."""
+    while True:
+        try:
+            with services.autocommit.connect() as connection:
+                bundle = active_bundle(connection)
+            break
+        except (*UNAVAILABLE, ProgrammingError, NotMigrated) as error:
+            log.warning("waiting_for_migrated_database", error=type(error).__name__)
+            time.sleep(2)
+    now = utc_now()
+    rows = [("heart_rate", to_hours(now) - hour, 80.0) for hour in range(6)]
+    stay = Stay(Readings.from_rows(rows))
+    judge(bundle, 0, stay, now, judge(bundle, 0, stay, now).checkpoint)

@@ -1,0 +1,199 @@
+"""Stores assessments. Of two workers that scored one stay, only the one with news is heard."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import orjson
+from sqlalchemy import Connection, Row, text
+
+from app import wiring
+from app.observability import metrics
+from app.scoring.events import Scored
+from app.scoring.verdicts import FIT_FAILED, Verdict, pack
+from app.services import Services
+from app.store.times import from_hours
+
+CHANNEL = "wardwatch_scored"
+LEADING_FACTORS = 3
+# A notification holds 8,000 bytes.
+_IDS_PER_NOTICE = 300
+
+_NUMBERS = ("lower", "median", "upper", "mean", "log_hazard_mean", "log_hazard_sd")
+_SHARED = ("as_of", "scored_at", "data_version", *_NUMBERS, "model_id", "decision", "reason")
+_NAMES, _VALUES = ", ".join(_SHARED), ", ".join(f":{name}" for name in _SHARED)
+
+_LOCK = text("""
+    SELECT stays.id, patients.id AS patient_id, status, ward, bed, last_vital_at,
+           data_version, scored_version, scored_at
+    FROM stays JOIN patients ON key = patient_key
+    WHERE stays.id = ANY(CAST(:ids AS bigint[])) AND ends_at IS NULL AND status <> 'void'
+    ORDER BY stays.id FOR NO KEY UPDATE OF stays
+""")
+_APPEND = text(f"""
+    INSERT INTO assessments (stay_id, {_NAMES}, shadow, contributions)
+    VALUES (:stay_id, {_VALUES}, :shadow, (
+        SELECT array_agg(CAST(shares ->> name AS real) ORDER BY position)
+        FROM models, unnest(factors) WITH ORDINALITY AS factor (name, position),
+             CAST(:shares AS jsonb) AS shares
+        WHERE id = :model_id AND shares IS NOT NULL))
+""")
+_PUBLISH = text(f"""
+    INSERT INTO risks (stay_id, {_NAMES}, leading_factors, document)
+    VALUES (:stay_id, {_VALUES}, CAST(:leading_factors AS jsonb), :document)
+    ON CONFLICT (stay_id) DO UPDATE SET
+    {", ".join(f"{name} = excluded.{name}" for name in (*_SHARED, "leading_factors", "document"))}
+""")
+# Data that came in during the fit leaves the stay owed, and `changed_from` as it is.
+_SETTLE = text("""
+    WITH done AS (
+        SELECT * FROM unnest(
+            CAST(:ids AS bigint[]), CAST(:versions AS bigint[]),
+            CAST(:read_at AS timestamptz[]), CAST(:scored_at AS timestamptz[])
+        ) AS done (id, version, read_at, scored_at)
+    ), outdated AS (
+        DELETE FROM checkpoints USING stays
+        WHERE stay_id = ANY(CAST(:ids AS bigint[])) AND stays.id = stay_id AND cut >= changed_from
+    )
+    UPDATE stays SET
+        scored_version = done.version,
+        scored_at = done.scored_at,
+        owed_since = CASE WHEN data_version > done.version THEN done.read_at END,
+        changed_from = CASE WHEN data_version > done.version THEN changed_from END
+    FROM done WHERE stays.id = done.id
+""")
+_CHECKPOINT = text("""
+    INSERT INTO checkpoints (stay_id, model_id, cut, state)
+    VALUES (:stay_id, :model_id, :cut, :state)
+    ON CONFLICT (stay_id, model_id) DO UPDATE SET cut = excluded.cut, state = excluded.state
+""")
+_DROP_CHECKPOINTS = text("""
+    DELETE FROM checkpoints WHERE stay_id = ANY(CAST(:ids AS bigint[])) AND (
+        model_id IN (SELECT id FROM models WHERE role IS NULL)
+        OR (SELECT status FROM stays WHERE id = stay_id) <> 'open')
+""")
+_NOTIFY = text(f"SELECT pg_notify('{CHANNEL}', :ids)")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`stay` is the row as it was read. `verdicts` holds the active model's and then the shadow's.
+
+    `complete` is false for an assessment as of a time before some of the stay's data. `moved` are
+    the verdicts that came with a new checkpoint.
+    """
+
+    stay: Row[Any]
+    scored_at: datetime
+    complete: bool
+    verdicts: list[Verdict]
+    moved: list[Verdict]
+
+    @property
+    def version(self) -> int:
+        return self.stay.data_version if self.complete else self.stay.scored_version
+
+
+def record(services: Services, outcomes: list[Outcome]) -> None:
+    with services.engine.begin() as connection:
+        rows = connection.execute(_LOCK, {"ids": [outcome.stay.id for outcome in outcomes]})
+        locked = {row.id: row for row in rows}
+        news = [o for o in outcomes if o.stay.id in locked and _is_news(o, locked[o.stay.id])]
+        if not news:
+            return
+        _write(connection, news)
+        wiring.on_scored(connection, [_scored(o.verdicts[0], locked[o.stay.id]) for o in news])
+        ids = [str(outcome.stay.id) for outcome in news]
+        for start in range(0, len(ids), _IDS_PER_NOTICE):
+            connection.execute(_NOTIFY, {"ids": ",".join(ids[start : start + _IDS_PER_NOTICE])})
+    behind = (o for o in news if locked[o.stay.id].data_version > o.stay.data_version)
+    services.queue.request(outcome.stay.id for outcome in behind)
+    for outcome in news:
+        since = outcome.stay.owed_since
+        lag = since and (outcome.scored_at - since).total_seconds()
+        metrics.count_assessment(outcome.verdicts[0].decision, lag)
+
+
+def _is_news(outcome: Outcome, stay: Row[Any]) -> bool:
+    return outcome.version > stay.scored_version or outcome.stay.scored_at == stay.scored_at
+
+
+def _write(connection: Connection, outcomes: list[Outcome]) -> None:
+    history = [
+        _columns(outcome, verdict) | {"shadow": place > 0, "shares": _shares(verdict)}
+        for outcome in outcomes
+        for place, verdict in enumerate(outcome.verdicts)
+    ]
+    connection.execute(_APPEND, history)
+    connection.execute(_PUBLISH, [_latest(outcome) for outcome in outcomes])
+    connection.execute(
+        _SETTLE,
+        {
+            "ids": [outcome.stay.id for outcome in outcomes],
+            "versions": [outcome.version for outcome in outcomes],
+            "read_at": [outcome.stay.read_at for outcome in outcomes],
+            "scored_at": [outcome.scored_at for outcome in outcomes],
+        },
+    )
+    checkpoints = [
+        {
+            "stay_id": outcome.stay.id,
+            "model_id": verdict.bundle.id,
+            "cut": from_hours(verdict.checkpoint.cut),
+            "state": verdict.checkpoint.to_bytes(),
+        }
+        for outcome in outcomes
+        for verdict in outcome.moved
+        if verdict.checkpoint
+    ]
+    if checkpoints:
+        connection.execute(_CHECKPOINT, checkpoints)
+        connection.execute(_DROP_CHECKPOINTS, {"ids": [row["stay_id"] for row in checkpoints]})
+
+
+def _columns(outcome: Outcome, verdict: Verdict) -> dict[str, Any]:
+    values: list[float | None] = [None] * len(_NUMBERS)
+    if found := verdict.assessment:
+        risk, hazard = found.risk, found.log_hazard
+        values = [*map(float, (risk.lower, risk.median, risk.upper, risk.mean))]
+        values += [float(hazard.mean), float(hazard.sd)]
+    return dict(zip(_NUMBERS, values, strict=True)) | {
+        "stay_id": outcome.stay.id,
+        "as_of": verdict.as_of,
+        "scored_at": outcome.scored_at,
+        "data_version": outcome.stay.data_version,
+        "model_id": verdict.bundle.id,
+        "decision": verdict.decision,
+        "reason": found.reason if found else FIT_FAILED,
+    }
+
+
+def _shares(verdict: Verdict) -> str | None:
+    if verdict.assessment is None:
+        return None
+    # Rounded, as Postgres refuses a number too small for a real rather than take it for zero.
+    shares = {c.name: round(float(c.log_hazard), 6) for c in verdict.assessment.contributions}
+    return orjson.dumps(shares).decode()
+
+
+def _latest(outcome: Outcome) -> dict[str, Any]:
+    verdict = outcome.verdicts[0]
+    document = verdict.document()
+    return _columns(outcome, verdict) | {
+        "leading_factors": orjson.dumps(document["contributions"][:LEADING_FACTORS]).decode(),
+        "document": pack(document),
+    }
+
+
+def _scored(verdict: Verdict, stay: Row[Any]) -> Scored:
+    return Scored(
+        stay_id=stay.id,
+        patient_id=stay.patient_id,
+        ward=stay.ward,
+        bed=stay.bed,
+        discharged=stay.status != "open",
+        as_of=verdict.as_of,
+        last_vital_at=stay.last_vital_at,
+        model_id=verdict.bundle.id,
+        assessment=verdict.assessment,
+    )

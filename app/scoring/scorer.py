@@ -1,0 +1,118 @@
+"""A worker's job: read some stays, assess them with no lock held, and store what is still news."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import structlog
+from sqlalchemy import ARRAY, BigInteger, Connection, Row, Select, any_, bindparam, func, select
+
+from app.scoring.recording import Outcome, record
+from app.scoring.staleness import has_aged, is_owed
+from app.scoring.verdicts import Verdict, judge
+from app.services import Services
+from app.settings import Settings
+from app.store.database import UNAVAILABLE
+from app.store.models import get_bundle
+from app.store.patients import STAYS
+from app.store.readings import Span, load_stays
+from app.store.tables import checkpoints, is_current, models, stays
+from app.store.times import EARLIEST, LATEST, from_hours, utc_now
+
+if TYPE_CHECKING:
+    from model.checkpoint import Checkpoint
+
+log = structlog.get_logger()
+
+_IDS = any_(bindparam("ids", type_=ARRAY(BigInteger)))
+_CHECKPOINTS = select(checkpoints).where(checkpoints.c.stay_id == _IDS)
+# The models are read with the stays, so that a stay's version never outruns a change of model.
+_CURRENT = STAYS.add_columns(
+    func.now().label("read_at"),
+    *(
+        select(models.c.id).where(models.c.role == role).scalar_subquery().label(f"{role}_model")
+        for role in ("active", "shadow")
+    ),
+).where(stays.c.id == _IDS, is_current)
+
+
+def score_stays(services: Services, stay_ids: Sequence[int], now: datetime | None = None) -> None:
+    """Score those of the stays that are due. Given `now`, score them all as they stood then."""
+    try:
+        with services.autocommit.connect() as connection:
+            query = _CURRENT if now else _due(services.settings)
+            rows = connection.execute(query, {"ids": list(stay_ids)}).all()
+            outcomes = _assess(connection, rows, now) if rows and rows[0].active_model else []
+        if outcomes:
+            record(services, outcomes)
+    except UNAVAILABLE:
+        raise
+    except Exception:
+        if len(stay_ids) == 1 or now:
+            raise
+        _score_apart(services, stay_ids)
+
+
+def assessment_time(stay: Row[Any]) -> datetime:
+    """Now, unless a sender's clock runs ahead: the score must include all that was accepted."""
+    return max(utc_now(), stay.known_until or EARLIEST)
+
+
+@lru_cache(maxsize=4)
+def _due(settings: Settings) -> Select[Any]:
+    return _CURRENT.where(is_owed | has_aged(settings))
+
+
+def _score_apart(services: Services, stay_ids: Sequence[int]) -> None:
+    """So that a stay which cannot be loaded or stored holds up no other."""
+    for stay_id in stay_ids:
+        try:
+            score_stays(services, [stay_id])
+        except Exception:
+            log.error("scoring_failed", stay_id=stay_id, exc_info=True)
+
+
+def _assess(
+    connection: Connection, rows: Sequence[Row[Any]], now: datetime | None
+) -> list[Outcome]:
+    model_ids = filter(None, (rows[0].active_model, rows[0].shadow_model))
+    bundles = [get_bundle(connection, model_id) for model_id in model_ids]
+    saved = {} if now else _valid_checkpoints(connection, rows)
+    spans = []
+    for row in rows:
+        held = [saved.get((row.id, bundle.id)) for bundle in bundles]
+        # A little early, since an instant and its hours may round apart.
+        since = min(from_hours(c.cut - 1e-6) if c else EARLIEST for c in held)
+        spans.append(Span(row, now or assessment_time(row), since))
+
+    outcomes = []
+    for span, stay in zip(spans, load_stays(connection, spans), strict=True):
+        row, verdicts, moved = span.stay, list[Verdict](), list[Verdict]()
+        for bundle in bundles:
+            checkpoint = saved.get((row.id, bundle.id))
+            verdict = judge(bundle, row.id, stay, span.at, checkpoint)
+            if checkpoint and verdict.assessment is None:
+                (whole,) = load_stays(connection, [Span(row, span.at)])
+                verdict = judge(bundle, row.id, whole, span.at)
+            verdicts.append(verdict)
+            if not now and verdict.checkpoint is not None and verdict.checkpoint is not checkpoint:
+                moved.append(verdict)
+        complete = span.at >= (row.known_until or EARLIEST)
+        outcomes.append(Outcome(row, now or utc_now(), complete, verdicts, moved))
+    return outcomes
+
+
+def _valid_checkpoints(
+    connection: Connection, rows: Sequence[Row[Any]]
+) -> dict[tuple[int, str], Checkpoint | None]:
+    from model.checkpoint import Checkpoint
+
+    untouched_until = {row.id: row.changed_from or LATEST for row in rows}
+    return {
+        (saved.stay_id, saved.model_id): Checkpoint.from_bytes(saved.state)
+        for saved in connection.execute(_CHECKPOINTS, {"ids": list(untouched_until)})
+        if saved.cut < untouched_until[saved.stay_id]
+    }

@@ -1,0 +1,26 @@
+"""When a stay's score is out of date, as SQL over `stays`."""
+
+from datetime import timedelta
+
+from sqlalchemy import ColumnElement, func
+
+from app.settings import Settings
+from app.store.tables import stays
+
+# Rescoring begins this far through the interval, so that a healthy service is never stale by age.
+_RESCORE_AT = 0.75
+
+is_owed = stays.c.scored_version < stays.c.data_version
+
+
+def is_stale(settings: Settings) -> ColumnElement[bool]:
+    return is_owed | stays.c.scored_at.is_(None) | _older_than(settings.rescore_seconds)
+
+
+def has_aged(settings: Settings) -> ColumnElement[bool]:
+    """Due for rescoring by time alone: uncertainty grows while nothing is measured."""
+    return (stays.c.status == "open") & _older_than(_RESCORE_AT * settings.rescore_seconds)
+
+
+def _older_than(seconds: float) -> ColumnElement[bool]:
+    return stays.c.scored_at < func.now() - timedelta(seconds=seconds)

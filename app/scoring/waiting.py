@@ -1,0 +1,80 @@
+"""Lets a request wait for a score without holding a thread or a connection."""
+
+import asyncio
+import time
+from collections import defaultdict
+from contextlib import suppress
+from typing import Any
+
+import psycopg
+from anyio import to_thread
+from sqlalchemy import Row
+
+from app.scoring.recording import CHANNEL
+from app.scoring.risk import latest_score
+from app.services import Services
+from app.store.database import CONNECTION_OPTIONS, libpq_url
+
+# Notices only shorten the wait. A missed one costs at most this.
+_POLL_SECONDS = 0.5
+_REMEMBERED_STAYS = 200_000
+
+
+class ScoreWatcher:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._waiters: dict[int, set[asyncio.Event]] = defaultdict(set)
+        self._heard_at: dict[int, float] = {}
+        self._listener: asyncio.Task[None] | None = None
+
+    async def fresh_score(self, patient_id: str, seconds: float) -> Row[Any]:
+        """The first score that includes all data accepted so far, or the latest when time is up."""
+        deadline = time.monotonic() + seconds
+        wanted: dict[int, int] = {}
+        while True:
+            read_at = time.monotonic()
+            score = await to_thread.run_sync(latest_score, self._services, patient_id)
+            included = score.scored_version >= wanted.setdefault(score.id, score.data_version)
+            aged = score.stale and score.scored_version == score.data_version
+            left = deadline - time.monotonic()
+            if left <= 0 or (included and not (aged and score.status == "open")):
+                return score
+            if self._heard_at.get(score.id, 0) < read_at:
+                await self._next_notice(score.id, min(left, _POLL_SECONDS))
+
+    async def close(self) -> None:
+        if self._listener:
+            self._listener.cancel()
+            await asyncio.wait([self._listener])
+
+    async def _next_notice(self, stay_id: int, seconds: float) -> None:
+        if self._listener is None or self._listener.done():
+            self._listener = asyncio.create_task(self._listen())
+        heard = asyncio.Event()
+        self._waiters[stay_id].add(heard)
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await heard.wait()
+        finally:
+            self._waiters[stay_id].remove(heard)
+            if not self._waiters[stay_id]:
+                del self._waiters[stay_id]
+
+    async def _listen(self) -> None:
+        url = libpq_url(self._services.settings.required("database_url"))
+        options: dict[str, Any] = {"autocommit": True, **CONNECTION_OPTIONS}
+        with suppress(psycopg.Error):
+            async with await psycopg.AsyncConnection.connect(url, **options) as connection:
+                await connection.execute(f"LISTEN {CHANNEL}")
+                async for notice in connection.notifies():
+                    self._hear(notice.payload)
+        await asyncio.sleep(1)
+
+    def _hear(self, stay_ids: str) -> None:
+        if len(self._heard_at) > _REMEMBERED_STAYS:
+            self._heard_at.clear()
+        for stay_id in map(int, stay_ids.split(",")):
+            self._heard_at[stay_id] = time.monotonic()
+            for waiter in self._waiters.get(stay_id, ()):
+                waiter.set()

@@ -1,0 +1,70 @@
+"""Finds patients and their stays by the ids that senders use, aliases included."""
+
+import re
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, func, select
+
+from app.store.tables import patients, stays
+
+MAX_ID_LENGTH = 256
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
+
+_named = patients.alias("named")
+NAMED_PATIENT = (
+    select(func.coalesce(_named.c.merged_into, _named.c.key))
+    .where(_named.c.id == bindparam("patient_id"))
+    .scalar_subquery()
+)
+STAYS = select(stays, patients.c.id.label("patient_id")).join_from(stays, patients)
+_PATIENT = select(patients.c.key, patients.c.id).where(patients.c.key == NAMED_PATIENT)
+# The current stay comes first. A void one stands in only for a patient who has no other.
+LATEST_FIRST = (stays.c.status == "void", stays.c.ends_at.desc().nulls_first(), stays.c.id.desc())
+_STAYS_OF_PATIENT = STAYS.where(stays.c.patient_key == NAMED_PATIENT).order_by(*LATEST_FIRST)
+
+
+class UnknownPatient(LookupError):
+    def __init__(self) -> None:
+        super().__init__("No patient with this id has been admitted or observed.")
+
+
+def text_problem(field: str, text: str, limit: int = MAX_ID_LENGTH) -> str | None:
+    """Why a name from outside cannot be stored, if it cannot."""
+    if not text.strip():
+        return f"{field}: empty"
+    if len(text) > limit:
+        return f"{field}: longer than {limit} characters"
+    if _UNPRINTABLE.search(text):
+        return f"{field}: holds a control character or invalid Unicode"
+    return None
+
+
+def named(patient_id: str) -> dict[str, str]:
+    """The parameter of NAMED_PATIENT."""
+    if text_problem("patient_id", patient_id):
+        raise UnknownPatient
+    return {"patient_id": patient_id}
+
+
+def find_patient(connection: Connection, patient_id: str) -> Row[Any]:
+    """The `key` and `id` of the patient who goes, or once went, by `patient_id`."""
+    patient = connection.execute(_PATIENT, named(patient_id)).first()
+    if patient is None:
+        raise UnknownPatient
+    return patient
+
+
+def find_stays(connection: Connection, patient_id: str) -> list[Row[Any]]:
+    """The patient's stays, latest first, each with the `patient_id` that is now in use."""
+    found = connection.execute(_STAYS_OF_PATIENT, named(patient_id)).all()
+    if not found:
+        raise UnknownPatient
+    return [stay for stay in found if stay.status != "void"] or [found[0]]
+
+
+def find_stay(connection: Connection, patient_id: str, at: datetime | None = None) -> Row[Any]:
+    """The current stay, or the one that holds `at`. The first also holds all earlier times."""
+    found = find_stays(connection, patient_id)
+    begun = (s for s in found if at is None or s.starts_at is None or s.starts_at <= at)
+    return next(begun, found[-1])
