@@ -73,19 +73,23 @@ class Snapshot:
         with self._services.autocommit.connect() as connection:
             expressions = (expression for _, expression in _STAY_GAUGES.values())
             values = connection.execute(select(*expressions).where(_OPEN)).one()
-            by_decision = connection.execute(
-                select(func.coalesce(risks.c.decision, "none"), func.count())
-                .select_from(stays.outerjoin(risks))
-                .where(_OPEN)
-                .group_by(risks.c.decision)
-            ).all()
+            by_decision = (
+                connection.execute(
+                    select(func.coalesce(risks.c.decision, "none"), func.count())
+                    .select_from(stays.outerjoin(risks))
+                    .where(_OPEN)
+                    .group_by(risks.c.decision)
+                )
+                .tuples()
+                .all()
+            )
         for (name, (meaning, _)), value in zip(_STAY_GAUGES.items(), values, strict=True):
             yield GaugeMetricFamily(name, meaning, float(value))
         open_stays = GaugeMetricFamily(
             "wardwatch_open_stays", "Open stays, by their latest decision.", labels=["decision"]
         )
         counts = dict.fromkeys(("alert", "no_alert", "abstain", "none"), 0)
-        counts.update({decision: count for decision, count in by_decision})
+        counts.update(by_decision)
         for decision, count in counts.items():
             open_stays.add_metric([decision], count)
         yield open_stays
