@@ -23,6 +23,7 @@ class Settings(BaseSettings):
     rate_limit: float = Field(2000, gt=0, allow_inf_nan=False)
     webhook_allowed_hosts: str = ""
 
+    public_url: str | None = Field(None, pattern=r"^https?://\S+$")
     site_file: str | None = None
     mllp_allowed_senders: str = ""
     mllp_tls_cert: str | None = None

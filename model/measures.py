@@ -71,7 +71,7 @@ def is_arterial(specimen: str) -> bool | None:
 
 def plain_name(text: str) -> str:
     """A name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", text.casefold())
+    return re.sub(r"[^\w%]|_", "", text.casefold())
 
 
 _ABBREVIATIONS = {
@@ -99,7 +99,6 @@ MEASURES = {signal.name: Measure(signal.name) for signal in SIGNALS} | {
 
 _BY_PLAIN_NAME = (
     {short: MEASURES[name] for name, names in _ABBREVIATIONS.items() for short in names.split()}
-    # "Oxygen saturation" and the like are the catalogue's own labels, so exports read back.
     | {plain_name(signal.label): MEASURES[signal.name] for signal in SIGNALS}
     | {plain_name(name): measure for name, measure in MEASURES.items()}
 )

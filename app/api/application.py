@@ -9,13 +9,19 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app.access.install import install_access
+from app.alerts import routes as alerts
 from app.api import health, observations, patients
 from app.api.openapi import install_openapi
 from app.api.problems import install_problems
 from app.api.shedding import ShedLoad
+from app.interop.install import install_interop
+from app.registry import routes as registry
 from app.scoring.waiting import ScoreWatcher
 from app.services import Services
 from app.settings import Settings
+from app.ward import routes as ward
+from app.web.install import install_pages
+from app.webhooks import routes as webhooks
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -36,8 +42,12 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(ShedLoad, limit=settings.max_concurrent_requests)
     install_problems(app)
     install_access(app)
+    install_interop(app)
     app.include_router(health.router)
     app.include_router(observations.router)
+    for part in (alerts, webhooks, ward, registry):
+        app.include_router(part.router)
+    install_pages(app)
     # Last, since a patient's id may hold slashes and so matches any path below it.
     app.include_router(patients.router)
     install_openapi(app)

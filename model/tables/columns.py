@@ -77,7 +77,7 @@ class Layout:
             return None
         values = tuple(
             column
-            if is_absent(unit) or self.is_long and "unit" in self.roles
+            if is_absent(unit) or (self.is_long and "unit" in self.roles)
             else replace(column, unit=unit)
             for column, unit in zip(self.values, units, strict=True)
         )

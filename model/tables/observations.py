@@ -19,7 +19,6 @@ from model.tables.numbers import is_absent
 from model.tables.options import AmbiguousError, TableOptions
 from model.tables.patients import PatientFacts
 from model.tables.sheet import open_sheet
-from model.tables.times import REPEATED_HOUR
 
 _WITHDRAWN = {
     "enteredinerror",
@@ -46,18 +45,18 @@ class Row(NamedTuple):
     time: datetime
     available_at: datetime | None
     id: str | None
-    comparator: str | None
-    note: str | None
+    time_repeated: bool
+    comparator: str | None = None
+    derived: bool = False
 
 
 class Refusal(NamedTuple):
-    """`ambiguous` marks what an option would cure. `signal` is as the file spells it."""
+    """`ambiguous` marks what an option would cure."""
 
     position: int
     line: int
     reason: str
     ambiguous: bool = False
-    signal: str = ""
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ class ObservationReader:
                 try:
                     measure, row = self._value(base, cells, column)
                 except InputError as error:
-                    yield self._refused_value(base, cells, column, error)
+                    yield self._refused_value(base, column, error)
                     continue
                 if measure.gcs_part:
                     gcs_parts.setdefault((row.patient_id, row.time), []).append(
@@ -158,8 +157,7 @@ class ObservationReader:
         available_at = self._cells.time(available, "available_at").instant if available else None
         identity = layout.optional(cells, "id")
         sender_id = sheet.identifier(identity, "id") if identity else None
-        note = REPEATED_HOUR if repeated else None
-        return Row(position, line, patient_id, "", 0.0, time, available_at, sender_id, None, note)
+        return Row(position, line, patient_id, "", 0.0, time, available_at, sender_id, repeated)
 
     def _value(self, base: Row, cells: list[str], column: ValueColumn) -> tuple[Measure, Row]:
         layout, cell = self.layout, cells[column.position]
@@ -181,20 +179,14 @@ class ObservationReader:
             is_arterial(specimen) if specimen else None,
             self._cells.number(period, "period_hours") if period else None,
         )
-        position, line, patient_id, _, _, time, available_at, sender_id, _, note = base
-        return measure, Row(
-            position, line, patient_id, measure.signal, value, time, available_at, sender_id,
-            comparator, note,
-        )  # fmt: skip
+        return measure, base._replace(signal=measure.signal, value=value, comparator=comparator)
 
-    def _refused_value(
-        self, base: Row, cells: list[str], column: ValueColumn, error: InputError
-    ) -> Refusal:
+    def _refused_value(self, base: Row, column: ValueColumn, error: InputError) -> Refusal:
         refusal = _refusal(base.position, base.line, error)
         if column.measure is None:
-            return refusal._replace(signal=self.layout.cell(cells, "signal"))
+            return refusal
         name = self._sheet.header[column.position]
-        return refusal._replace(reason=f"{error} (column {name[:80]!r})", signal=name)
+        return refusal._replace(reason=f"{error} (column {name[:80]!r})")
 
     def _learn_facts(self, row: Row, cells: list[str]) -> Iterator[Refusal]:
         for name in self._facts:
@@ -223,4 +215,4 @@ def _summed(parts: list[tuple[str, Row]]) -> Row | Refusal:
     except InputError as error:
         return _refusal(last.position, last.line, error)
     known = [row.available_at for _, row in parts if row.available_at]
-    return last._replace(value=total, available_at=max(known, default=None))
+    return last._replace(value=total, available_at=max(known, default=None), derived=True)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Literal
 
 from model.errors import InputError
 from model.stay import Readings, Stay
@@ -10,7 +11,9 @@ from model.tables.cells import CellReader
 from model.tables.numbers import is_absent, parse_value
 from model.tables.times import hours_since_epoch
 
-_SEXES = {
+Sex = Literal["female", "male"]
+
+_SEXES: dict[str, Sex | None] = {
     **dict.fromkeys(["m", "male", "man"], "male"),
     **dict.fromkeys(["f", "female", "woman"], "female"),
     **dict.fromkeys(["u", "unknown", "o", "other", "x"]),
@@ -22,7 +25,7 @@ _TRUTHS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 class PatientFacts:
     admitted_at: datetime | None = None
     age: float | None = None
-    sex: str | None = None
+    sex: Sex | None = None
     covariates: dict[str, float] = field(default_factory=dict)
     milestones: dict[str, datetime] = field(default_factory=dict)
 
@@ -56,7 +59,7 @@ class PatientFacts:
             covariates["age"] = self.age
         if self.sex is not None:
             covariates["male"] = float(self.sex == "male")
-        admitted = self.admitted_at and hours_since_epoch(self.admitted_at) - origin
+        admitted = hours_since_epoch(self.admitted_at) - origin if self.admitted_at else None
         milestones: Mapping[str, float] = {
             name: hours_since_epoch(time) - origin for name, time in self.milestones.items()
         }

@@ -43,8 +43,8 @@ def read_stays(path: Path, options: TableOptions | None = None) -> StayFile:
                 omissions.add(item.line, f"left out: {item.reason}")
                 continue
             values[item.patient_id].add(item)
-            if item.note:
-                omissions.add(item.line, f"took the later time: {item.note}")
+            if item.time_repeated:
+                omissions.add(item.line, "daylight saving repeats this hour: took the later one")
         warnings = omissions.sentences()
         if not values:
             raise InputError(f"no usable observations: {warnings[0] if warnings else 'no rows'}")

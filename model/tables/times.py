@@ -9,7 +9,6 @@ from model.errors import InputError
 from model.tables.options import AmbiguousError, DateOrder
 
 CLOCK_SKEW = timedelta(minutes=5)
-REPEATED_HOUR = "the local time occurs twice when daylight saving ends"
 
 _MAX_LENGTH = 64
 _MONTHS = (

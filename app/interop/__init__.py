@@ -1,0 +1,1 @@
+"""The FHIR, HL7 v2 and CDS Hooks endpoints."""

@@ -1,0 +1,108 @@
+"""The routes under /fhir."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from app.access.roles import Ingester, Principal, Reader
+from app.api.dependencies import Backend
+from app.ingest.fhir.entries import Document, Entry, TooLargeError, read_document
+from app.ingest.fhir.intake import take_document
+from app.ingest.problems import count_problems
+from app.interop.capability import capability_statement
+from app.interop.fhir_replies import FHIR_JSON, answer, fhir_reply
+from app.interop.handling import base_url, described_body, with_body
+from app.interop.risk_assessment import search
+from app.services import Services
+from model.errors import InputError
+
+ResourceType = Literal["Observation", "Patient", "Encounter"]
+_ONE_RESOURCE = described_body(FHIR_JSON)
+
+
+class FhirResponse(Response):
+    media_type = FHIR_JSON
+
+
+router = APIRouter(prefix="/fhir", tags=["FHIR"], default_response_class=FhirResponse)
+
+
+@router.get("/metadata")
+def get_capabilities(request: Request) -> Response:
+    """The CapabilityStatement."""
+    return fhir_reply(capability_statement(base_url(request)))
+
+
+@router.get("/RiskAssessment")
+def search_risk_assessments(
+    caller: Reader,
+    services: Backend,
+    subject: Annotated[str | None, Query(description="Patient/ID, or the id alone.")] = None,
+    patient: Annotated[str | None, Query(description="The same as subject.")] = None,
+    identifier: Annotated[str | None, Query(alias="subject:identifier")] = None,
+) -> Response:
+    """The patient's current assessment, in a searchset. Probabilities are percentages."""
+    return fhir_reply(search(services, caller, subject or patient, identifier))
+
+
+@router.post("", openapi_extra=described_body(FHIR_JSON, "application/fhir+ndjson"))
+@router.post("/", include_in_schema=False)
+async def post_bundle(caller: Ingester, services: Backend, request: Request) -> Response:
+    """Store a Bundle, or NDJSON. A transaction is all or nothing."""
+    return await with_body(request, lambda body: _take(services, caller, request, body))
+
+
+@router.post("/{kind}", openapi_extra=_ONE_RESOURCE, status_code=201)
+async def create_resource(
+    caller: Ingester, services: Backend, request: Request, kind: ResourceType
+) -> Response:
+    """Store one resource. Its id is kept, so sending it again corrects it."""
+    return await with_body(request, lambda body: _take(services, caller, request, body, kind))
+
+
+@router.put("/{kind}/{id}", openapi_extra=_ONE_RESOURCE)
+async def update_resource(
+    caller: Ingester, services: Backend, request: Request, kind: ResourceType, id: str
+) -> Response:
+    """Store or correct one resource, as a Subscription delivers it."""
+    return await with_body(request, lambda body: _take(services, caller, request, body, kind, id))
+
+
+@router.delete("/Observation/{id}")
+def delete_observation(caller: Ingester, services: Backend, id: str) -> Response:
+    """Withdraw an Observation's values."""
+    document = Document(
+        "resource", [Entry("Observation", method="DELETE", url=f"Observation/{id}")]
+    )
+    return answer(document, take_document(services, document, caller), echo=False)
+
+
+def _take(
+    services: Services,
+    caller: Principal,
+    request: Request,
+    body: bytes,
+    kind: str = "",
+    id: str = "",
+) -> Response:
+    try:
+        is_ndjson = "ndjson" in request.headers.get("content-type", "").lower()
+        document = _addressed(read_document(body, ndjson=is_ndjson), kind, id)
+        groups = take_document(services, document, caller)
+    except InputError as error:
+        count_problems(services, "fhir", [str(error)])
+        raise HTTPException(413 if isinstance(error, TooLargeError) else 400, str(error)) from None
+    echo = "operationoutcome" not in request.headers.get("prefer", "").lower()
+    return answer(document, groups, echo=echo)
+
+
+def _addressed(document: Document, kind: str, id: str) -> Document:
+    """Check the body against the URL that it was sent to."""
+    if not kind or (document.kind == "ndjson" and not id):
+        return document
+    if document.kind != "resource" or document.entries[0].type != kind:
+        raise InputError(f"resourceType: must be {kind} here; a Bundle goes to /fhir")
+    if not id:
+        return document
+    return Document("resource", [replace(document.entries[0], method="PUT", url=f"{kind}/{id}")])

@@ -1,0 +1,33 @@
+"""HL7 v2 over HTTP."""
+
+from fastapi import APIRouter, Request, Response
+
+from app.access.roles import Ingester
+from app.api.dependencies import Backend
+from app.ingest.hl7.acknowledgement import Verdict
+from app.ingest.hl7.intake import take_message
+from app.interop.handling import described_body, with_body
+from app.store.times import utc_now
+
+HL7_V2 = "application/hl7-v2"
+
+
+class Acknowledgement(Response):
+    media_type = HL7_V2
+
+
+router = APIRouter(tags=["HL7 v2"])
+
+
+@router.post("/hl7", response_class=Acknowledgement, openapi_extra=described_body(HL7_V2))
+async def post_message(caller: Ingester, services: Backend, request: Request) -> Response:
+    """Store one ORU or ADT message. The reply is its ACK, which says whether it was accepted."""
+    return await with_body(request, lambda body: _answer(take_message(services, body, caller)))
+
+
+def _answer(verdict: Verdict) -> Response:
+    acknowledgement = verdict.reply(utc_now())
+    if acknowledgement is None:
+        return Response(status_code=204)
+    status, encoding = (200, verdict.message.encoding) if verdict.message else (400, "utf-8")
+    return Response(acknowledgement, status, media_type=f"{HL7_V2}; charset={encoding}")
