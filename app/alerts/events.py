@@ -1,0 +1,29 @@
+"""Recording what happens to an alert, and telling those who listen, in one transaction."""
+
+from datetime import datetime
+
+from sqlalchemy import Connection, insert
+
+from app.alerts.records import Alert, Happening, get_alert
+from app.alerts.silence import is_silent, silenced_wards
+from app.alerts.tables import alert_history
+from app.webhooks.outbox import enqueue
+
+
+def record(
+    connection: Connection,
+    alert_id: int,
+    at: datetime,
+    action: Happening,
+    reason: str | None = None,
+    actor: str | None = None,
+) -> Alert:
+    """Call it once the alert's row has been changed."""
+    entry = {"alert_id": alert_id, "at": at, "action": action, "reason": reason, "actor": actor}
+    connection.execute(insert(alert_history), entry)
+    alert = get_alert(connection, alert_id)
+    # A call has had silent mode settled in `alert.silent`, which must not be overruled here.
+    is_call = action in ("opened", "reopened")
+    if not alert.silent and (is_call or not is_silent(alert.ward, silenced_wards(connection))):
+        enqueue(connection, f"alert.{action}", at, alert.id, alert.model_dump(mode="json"))
+    return alert

@@ -1,0 +1,1 @@
+"""A simulated ward to try the service on. None of its patients is real."""

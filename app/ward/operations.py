@@ -1,0 +1,160 @@
+"""How the service is doing: its alert load, its feeds, its lag and its inputs."""
+
+from datetime import datetime, timedelta
+
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection, func, or_, select, text
+
+from app.alerts.silence import EVERY_WARD, is_silent, silenced_wards
+from app.alerts.tables import alert_history, alerts
+from app.scoring.staleness import is_owed
+from app.services import Services
+from app.settings import Settings
+from app.store.tables import stays
+from app.store.times import utc_now
+from app.ward.board import active_bundle, is_overdue
+from app.ward.drift import Drift, measure_drift
+from model.policy import DECISIONS, Decision
+
+DEFAULT_HOURS = 24
+FEED_SILENCE = timedelta(hours=2)
+
+# Each stay's last assessment in each hour. Counting every assessment would weigh a patient by
+# how often their monitor sends.
+_HOURLY_DECISIONS = text("""
+    SELECT decision, count(*) FROM stays s, generate_series(0, :hours - 1) AS back, LATERAL (
+        SELECT decision FROM assessments a WHERE a.stay_id = s.id AND NOT shadow
+          AND as_of <= :now - back * interval '1 hour'
+          AND as_of > :now - (back + 1) * interval '1 hour'
+        ORDER BY as_of DESC LIMIT 1) AS last
+    WHERE s.scored_at > :since GROUP BY decision
+""")
+_TIME_WATCHED = text("""
+    SELECT sum(latest - earliest) FROM stays s, LATERAL (
+        SELECT min(as_of) AS earliest, max(as_of) AS latest FROM assessments a
+        WHERE a.stay_id = s.id AND as_of > :since) AS span
+    WHERE s.scored_at > :since
+""")
+
+
+class AlertLoad(BaseModel):
+    opened: int
+    reopened: int
+    per_patient_day: float | None = Field(description="Of `opened`. Null under one patient-day.")
+    confirmed: int
+    dismissed: int
+    confirmed_share: float | None = Field(description="Of the alerts that have a verdict.")
+    median_response_seconds: float | None
+
+
+class Lag(BaseModel):
+    waiting: int = Field(description="Patients with accepted data that is not in their score.")
+    longest_wait_seconds: float
+    overdue: int = Field(description="Patients whom the board marks as stale.")
+
+
+class Ward(BaseModel):
+    ward: str | None
+    patients: int = 0
+    silent: bool
+    last_received_at: datetime | None = None
+    feed_quiet: bool = Field(
+        default=False, description="True if nothing has arrived for two hours."
+    )
+    without_recent_vitals: int = 0
+
+
+class Operations(BaseModel):
+    as_of: datetime
+    hours: int
+    patient_days: float
+    decisions: dict[Decision, float] = Field(description="Shares of the patient-hours.")
+    alerts: AlertLoad
+    lag: Lag
+    wards: list[Ward]
+    drift: list[Drift]
+    model: str
+    model_card: str = Field(description="Markdown.")
+
+
+def read_operations(services: Services, hours: int = DEFAULT_HOURS) -> Operations:
+    now = utc_now()
+    since = now - timedelta(hours=hours)
+    window = {"now": now, "since": since, "hours": hours}
+    with services.autocommit.connect() as connection:
+        bundle = active_bundle(connection)
+        counts = dict(connection.execute(_HOURLY_DECISIONS, window).tuples().all())
+        total = sum(counts.values())
+        days = (connection.scalar(_TIME_WATCHED, window) or timedelta()) / timedelta(days=1)
+        return Operations(
+            as_of=now,
+            hours=hours,
+            patient_days=days,
+            decisions={name: counts.get(name, 0) / total for name in DECISIONS if total},
+            alerts=_alert_load(connection, since, days),
+            lag=_lag(connection, services.settings),
+            wards=list_wards(connection),
+            drift=measure_drift(connection, bundle, since),
+            model=bundle.id,
+            model_card=bundle.card,
+        )
+
+
+def list_wards(connection: Connection) -> list[Ward]:
+    """Those with patients, and those in silent mode. A null name holds patients with no ward."""
+    watched = timedelta(hours=active_bundle(connection).policy.max_silence_hours)
+    unwatched = or_(stays.c.last_vital_at.is_(None), stays.c.last_vital_at < func.now() - watched)
+    received = func.max(stays.c.last_received_at)
+    rows = connection.execute(
+        select(
+            stays.c.ward,
+            func.count().label("patients"),
+            received.label("last_received_at"),
+            func.coalesce(received < func.now() - FEED_SILENCE, True).label("feed_quiet"),
+            func.count().filter(unwatched).label("without_recent_vitals"),
+        )
+        .where(stays.c.status == "open")
+        .group_by(stays.c.ward)
+    )
+    silenced = silenced_wards(connection)
+    wards = {name: Ward(ward=name, silent=True) for name in silenced}
+    wards |= {r.ward: Ward(**r._asdict(), silent=is_silent(r.ward, silenced)) for r in rows}
+    return sorted(wards.values(), key=lambda each: (each.ward != EVERY_WARD, each.ward or "~"))
+
+
+def _alert_load(connection: Connection, since: datetime, patient_days: float) -> AlertLoad:
+    first_response = (
+        select(func.min(alert_history.c.at))
+        .where(alert_history.c.alert_id == alerts.c.id, alert_history.c.actor.is_not(None))
+        .scalar_subquery()
+    )
+    opened, confirmed, dismissed, response = connection.execute(
+        select(
+            func.count(),
+            func.count().filter(alerts.c.verdict == "confirmed"),
+            func.count().filter(alerts.c.verdict == "dismissed"),
+            func.percentile_cont(0.5).within_group(first_response - alerts.c.opened_at),
+        ).where(alerts.c.opened_at > since)
+    ).one()
+    reopenings = (alert_history.c.action == "reopened", alert_history.c.at > since)
+    return AlertLoad(
+        opened=opened,
+        reopened=connection.execute(select(func.count()).where(*reopenings)).scalar_one(),
+        per_patient_day=opened / patient_days if patient_days >= 1 else None,
+        confirmed=confirmed,
+        dismissed=dismissed,
+        confirmed_share=confirmed / (confirmed + dismissed) if confirmed + dismissed else None,
+        median_response_seconds=None if response is None else response.total_seconds(),
+    )
+
+
+def _lag(connection: Connection, settings: Settings) -> Lag:
+    waiting, oldest, overdue = connection.execute(
+        select(
+            func.count().filter(is_owed),
+            func.min(stays.c.owed_since).filter(is_owed),
+            func.count().filter(is_overdue(settings)),
+        ).where(stays.c.status == "open")
+    ).one()
+    seconds = max(0.0, (utc_now() - oldest).total_seconds()) if oldest else 0.0
+    return Lag(waiting=waiting, longest_wait_seconds=seconds, overdue=overdue)

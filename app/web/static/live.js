@@ -1,0 +1,113 @@
+// Keeps a page up to date from its event stream, and says so plainly when it cannot.
+"use strict";
+
+const SILENCE_MS = 10000;
+const RETRY_MS = 2000;
+
+const clock = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+const calendar = new Intl.DateTimeFormat(undefined, { day: "numeric", month: "short" });
+
+function showLocalTimes(root) {
+  for (const element of root.querySelectorAll("time[datetime]")) {
+    const time = new Date(element.dateTime);
+    const today = time.toDateString() === new Date().toDateString();
+    element.textContent = (today ? "" : `${calendar.format(time)} `) + clock.format(time);
+  }
+}
+
+// The markup comes from the server's templates, which escape everything from outside.
+function parse(html) {
+  const template = document.createElement("template");
+  template.innerHTML = html;
+  showLocalTimes(template.content);
+  return template.content.firstElementChild;
+}
+
+// An update must not take away what someone is typing, or close what they opened.
+function replace(old, fresh) {
+  const kept = [...old.querySelectorAll("input[id], select[id], details[id]")];
+  old.replaceWith(fresh);
+  for (const element of kept) {
+    const successor = document.getElementById(element.id);
+    if (successor && element.localName === "details") successor.open = element.open;
+    else successor?.replaceWith(element);
+  }
+}
+
+function arrange(list, ids) {
+  const wanted = new Set(ids);
+  for (const row of [...list.children]) if (!wanted.has(row.id)) row.remove();
+  let next = list.firstElementChild;
+  for (const row of ids.map((id) => document.getElementById(id))) {
+    if (row === next) next = row.nextElementSibling;
+    else list.insertBefore(row, next);
+  }
+}
+
+function apply({ parts, rows }) {
+  const focused = document.activeElement?.id;
+  const list = document.getElementById("rows");
+  for (const [id, html] of Object.entries(parts)) {
+    const old = document.getElementById(id);
+    if (old) replace(old, parse(html));
+    else list.append(parse(html));
+  }
+  if (list) arrange(list, rows);
+  if (focused && document.activeElement?.id !== focused) {
+    document.getElementById(focused)?.focus({ preventScroll: true });
+  }
+}
+
+function follow(url) {
+  let source = null;
+  let timer = null;
+  let lastUpdate = new Date();
+
+  function show(state, text) {
+    document.body.dataset.connection = state;
+    document.getElementById("connection").textContent = text;
+    document.getElementById("last-update").textContent = clock.format(lastUpdate);
+  }
+
+  function schedule(step, delay) {
+    clearTimeout(timer);
+    timer = setTimeout(step, delay);
+  }
+
+  // A cut cable raises no error, so the server speaks every few seconds and silence is a loss.
+  function lose() {
+    source.close();
+    show("lost", "Not live");
+    schedule(connect, RETRY_MS);
+    fetch("/ward/session", { redirect: "manual", signal: AbortSignal.timeout(RETRY_MS) })
+      .then((reply) => reply.type === "opaqueredirect" && location.reload())
+      .catch(() => {});
+  }
+
+  function connect() {
+    source?.close();
+    source = new EventSource(url);
+    source.onerror = lose;
+    source.onmessage = (message) => {
+      apply(JSON.parse(message.data));
+      lastUpdate = new Date();
+      show("live", `Live ${clock.format(lastUpdate)}`);
+      schedule(lose, SILENCE_MS);
+    };
+    schedule(lose, SILENCE_MS);
+  }
+
+  // Browsers allow six connections to a host, so a tab in the background gives up its own.
+  function followVisibility() {
+    source?.close();
+    clearTimeout(timer);
+    show("connecting", "Connecting");
+    if (!document.hidden) connect();
+  }
+
+  document.addEventListener("visibilitychange", followVisibility);
+  followVisibility();
+}
+
+showLocalTimes(document);
+if (document.body.dataset.stream) follow(document.body.dataset.stream);

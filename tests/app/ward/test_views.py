@@ -1,0 +1,153 @@
+"""The board, the chart and the operations report, on stays that the test scores itself."""
+
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from sqlalchemy import func, update
+
+from app.store.tables import stays
+from app.store.times import utc_now
+from app.ward.board import PAGE_SIZE, read_board
+from app.ward.drift import compare
+from tests.support.charting import ago, post, reading
+from tests.support.ward import alerts_of, day, find, score
+
+
+def test_the_board_puts_an_unanswered_alert_first_and_the_unknown_above_the_clear(
+    local_client, services
+):
+    names = ["well", "away", "answered", "unanswered"]
+    post(local_client, day("well", declining=False) + day("answered") + day("unanswered"))
+    post(local_client, day("away", declining=False, ended_hours_ago=9))
+    score(services, *names)
+    local_client.post(f"/v1/alerts/{alerts_of(local_client, 'answered')[0]['id']}/acknowledge")
+    post(local_client, day("gone"))
+    local_client.put("/v1/patients/gone", json={"discharged_at": utc_now().isoformat()})
+    board = read_board(services)
+    assert [bed.patient_id for bed in board.beds] == names[::-1]
+    assert [bed.unobserved for bed in board.beds] == [False, False, True, False]
+    assert board.counts == {
+        "total": 4,
+        "unanswered": 1,
+        "stale": 0,
+        "unscored": 0,
+        "alert": 2,
+        "abstain": 1,
+        "no_alert": 1,
+    }
+    assert [bed.patient_id for bed in read_board(services, search="AWA").beds] == ["away"]
+    assert read_board(services, search="%").beds == []
+
+
+def test_the_trend_comes_from_earlier_scores(local_client, services):
+    post(local_client, day("ill") + day("well", declining=False))
+    score(services, "ill", "well")
+    assert [bed.trend for bed in read_board(services).beds] == [None, None]
+    post(local_client, list(day("worse", declining=False, ended_hours_ago=2)))
+    post(local_client, day("worse")[-16:])
+    score(services, "worse", "well", now=utc_now() - timedelta(hours=2))
+    score(services, "worse", "well", now=utc_now())
+    trends = {bed.patient_id: bed.trend for bed in read_board(services).beds}
+    assert trends == {"ill": None, "worse": "rising", "well": "steady"}
+
+
+@pytest.mark.parametrize("column", ["owed_since", "scored_at"])
+def test_a_score_is_stale_once_it_is_late(local_client, services, column):
+    post(local_client, day("p", declining=False))
+    score(services, "p")
+    post(local_client, [reading("p", "heart_rate", 77)])
+    with services.engine.begin() as connection:
+        connection.execute(update(stays).values({column: func.now() - timedelta(minutes=10)}))
+    assert [bed.stale for bed in read_board(services).beds] == [True]
+    assert local_client.get("/v1/operations").json()["lag"]["overdue"] == 1
+    score(services, "p")
+    assert [bed.stale for bed in read_board(services).beds] == [False]
+
+
+def test_pages_hold_every_patient_once_and_count_them_all(local_client, services):
+    names = [f"p{number}" for number in range(PAGE_SIZE + 20)]
+    post(local_client, [reading(name, "heart_rate", 80) for name in names])
+    find(services, names[-1])
+    first, second = (read_board(services, page=page) for page in (1, 2))
+    assert first.beds[0].patient_id == names[-1]
+    assert sorted(bed.patient_id for bed in first.beds + second.beds) == sorted(names)
+    assert (second.counts["total"], second.counts["unanswered"]) == (len(names), 1)
+
+
+def test_the_chart_agrees_with_the_risk_route(local_client):
+    wild, unused = (
+        reading("a/b", "heart_rate", 240, ago(10.5)),
+        reading("a/b", "weight", 80, ago(60)),
+    )
+    post(local_client, [*day("a/b"), wild, unused])
+    chart = local_client.get("/v1/patients/a%2Fb/chart").json()
+
+    def risk(**query):
+        return local_client.get("/v1/patients/a%2Fb/risk", params=query).json()
+
+    def same(point, reply):
+        names = ("lower", "median", "upper")
+        return [point[n] for n in names] == pytest.approx([reply["risk"][n] for n in names], 0.01)
+
+    for point in (chart["history"][70], chart["history"][-1]):
+        assert same(point, risk(at=point["time"]))
+    assert same(chart["outlook"][47], risk(at=chart["as_of"], horizon_hours=48))
+    shares = {c["name"]: c["log_hazard"] for c in risk(at=chart["as_of"])["contributions"]}
+    ratios = {factor["name"]: np.log(factor["hazard_ratio"]) for factor in chart["factors"]}
+    assert ratios == pytest.approx(shares, abs=1e-3)
+
+    signals = {each["signal"]: each for each in chart["signals"]}
+    assert [r["value"] for r in signals["heart_rate"]["readings"] if r["outlier"]] == [240]
+    assert max(point["upper"] for point in signals["heart_rate"]["fit"]) < 180
+    weight = signals["weight"]
+    assert (weight["used"], weight["fit"], len(weight["readings"])) == (False, [], 1)
+
+
+def test_a_patient_with_no_data_has_an_empty_chart(local_client):
+    local_client.put("/v1/patients/p", json={})
+    chart = local_client.get("/v1/patients/p/chart").json()
+    assert (chart["history"], chart["signals"]) == ([], [])
+    assert local_client.get("/v1/patients/nobody/chart").status_code == 404
+
+
+def test_operations_counts_hours_rather_than_assessments(local_client, services):
+    post(local_client, day("well", declining=False) + day("ill") + day("away", ended_hours_ago=30))
+    local_client.put("/v1/patients/away", json={"ward": "HDU"})
+    for minutes_ago in (12 * 60 + 30, 3, 2, 1):
+        score(services, "away", now=utc_now() - timedelta(minutes=minutes_ago))
+    score(services, "well", now=utc_now() - timedelta(hours=23.5))
+    score(services, "well", "ill")
+    local_client.post(f"/v1/alerts/{alerts_of(local_client, 'ill')[0]['id']}/confirm")
+    with services.engine.begin() as connection:
+        long_ago = func.now() - timedelta(hours=3)
+        connection.execute(
+            update(stays).where(stays.c.ward == "HDU").values(last_received_at=long_ago)
+        )
+
+    report = local_client.get("/v1/operations").json()
+    assert report["patient_days"] == pytest.approx(1.5, abs=0.01)
+    assert (report["decisions"]["alert"], sum(report["decisions"].values())) == pytest.approx(
+        (0.2, 1)
+    )
+    assert report["alerts"]["per_patient_day"] == pytest.approx(1 / 1.5, abs=0.01)
+    assert (report["alerts"]["opened"], report["alerts"]["confirmed_share"]) == (1, 1)
+    feeds = [(w["ward"], w["feed_quiet"], w["without_recent_vitals"]) for w in report["wards"]]
+    assert feeds == [("HDU", True, 1), (None, False, 0)]
+    drift = {each["signal"]: each["state"] for each in report["drift"]}
+    assert (drift["heart_rate"], drift["platelets"]) == ("too_few", "not_received")
+
+
+@pytest.mark.parametrize(
+    ("change", "state"),
+    [
+        (lambda values: values, "as_expected"),
+        (lambda values: values + 4, "as_expected"),
+        (lambda values: values + 20, "shifted"),
+        (lambda values: 85 + 3 * (values - 85), "shifted"),
+    ],
+)
+def test_drift_is_a_large_change_of_place_or_spread(change, state):
+    training, present = np.random.default_rng(1).normal(85, 15, (2, 2000))
+    quantiles = np.quantile(training, np.linspace(0, 1, 21))
+    assert compare("heart_rate", quantiles, 30, change(present)).state == state

@@ -1,0 +1,56 @@
+"""Patients who decline or stay well, and ways to drive their alerts."""
+
+import re
+from datetime import timedelta
+
+from app.access.keys import create_key
+from app.access.principal import Role
+from app.alerts.tracking import on_scored
+from app.scoring.events import Scored
+from app.scoring.scorer import score_stays
+from app.store.patients import find_stay
+from app.store.times import utc_now
+from model.assessment import Assessment, LogHazard, Risk
+from tests.support.charting import ago, vitals
+
+
+def day(patient_id, *, declining=True, ended_hours_ago=0):
+    return vitals(patient_id, 24, until=ago(ended_hours_ago), declining=declining)
+
+
+def stay_of(services, patient_id):
+    with services.autocommit.connect() as connection:
+        return find_stay(connection, patient_id)
+
+
+def score(services, *patient_ids, now=None):
+    """What a worker would do, for tests that run none."""
+    score_stays(services, [stay_of(services, each).id for each in patient_ids], now)
+
+
+def find(services, patient_id, decision="alert", hours=0, log_hazard=-5.0):
+    """Hand the alerts an assessment of the test's choosing, `hours` from now."""
+    stay, at = stay_of(services, patient_id), utc_now() + timedelta(hours=hours)
+    risk, hazard = Risk(0.05, 0.08, 0.12, 0.09), LogHazard(-6, log_hazard, 0.5)
+    assessment = Assessment(0, 12, decision, "", risk, hazard, (), ())
+    scored = Scored(stay.id, patient_id, stay.ward, stay.bed, False, at, at, "m@1", assessment)
+    with services.engine.begin() as connection:
+        on_scored(connection, [scored])
+
+
+def alerts_of(client, patient_id):
+    return client.get("/v1/alerts", params={"patient_id": patient_id}).json()["alerts"]
+
+
+def new_key(services, name, role):
+    with services.engine.begin() as connection:
+        return create_key(connection, name, Role(role))
+
+
+def csrf_of(page):
+    return re.search(r'name="csrf" value="(\w+)"', page.text)[1]
+
+
+def sign_in(client, key, **fields):
+    form = {"csrf": csrf_of(client.get("/ward/sign-in")), "key": key, **fields}
+    return client.post("/ward/sign-in", data=form, follow_redirects=False)
