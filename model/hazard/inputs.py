@@ -1,0 +1,137 @@
+"""The named quantities that the hazard's curves are drawn over.
+
+A name is `kind:subject`, or `clock` for the hours since admission.
+
+| Kind | Subject | Value |
+|---|---|---|
+| `now` | signal | present value |
+| `history1`, `history2`... | signal | weighted history at that rate |
+| `trend1`, `trend2`... | signal | present value less that history |
+| `contrast` | `a/b` | present value of a less that of b |
+| `lapse` | signal | hours since it was measured, less the first |
+| `recent_count`, `daily_count` | signal | fading count of the hours in which it was measured |
+| `variability`, `peak`, `trough` | signal | see `model.longitudinal.tallies` |
+| `covariate` | covariate | its value |
+| `milestone` | milestone | log(1 + hours since it), or 0 until it happens |
+
+Signals are on their latent scale. The first four kinds are Gaussian under the posterior.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from model.arrays import Floats
+from model.errors import InputError
+from model.longitudinal import tallies
+from model.longitudinal.parameters import Longitudinal
+from model.longitudinal.tracking import Posterior
+from model.stay import Stay
+
+CLOCK = "clock"
+CLOCK_NAME = "hours_since_admission"
+TALLY_KINDS = ("lapse", "recent_count", "daily_count", "variability", "peak", "trough")
+LONGEST_LAPSE_HOURS = 48.0
+NEVER_MEASURED = 72.0
+
+
+def kind_of(name: str) -> str:
+    return name.partition(":")[0]
+
+
+def subjects_of(name: str) -> list[str]:
+    """The signals or covariates that share the credit for an input."""
+    kind, _, subject = name.partition(":")
+    if kind == CLOCK:
+        return [CLOCK_NAME]
+    return subject.split("/") if kind == "contrast" else [subject]
+
+
+class Inputs:
+    """Computes a list of inputs.
+
+    A Gaussian input is entry `plus` of the posterior, less entry `minus` unless that is −1. For
+    any other input `plus` is −1.
+    """
+
+    def __init__(self, names: Sequence[str], model: Longitudinal) -> None:
+        self.names = tuple(names)
+        self.plus, self.minus, self._tally = np.full((3, len(names)), -1)
+        self._facts: list[tuple[int, str, str]] = []
+        signals = len(model.signals)
+        layers = {str(layer + 1): layer + 1 for layer in range(len(model.history_rates))}
+        for i, name in enumerate(names):
+            kind, subjects = kind_of(name), subjects_of(name)
+            if kind in (CLOCK, "covariate", "milestone"):
+                self._facts.append((i, kind, subjects[0]))
+                continue
+            if not set(subjects) <= set(model.signals):
+                raise InputError(f"The input {name} needs a signal that the model does not have.")
+            d = model.signals.index(subjects[0])
+            if kind in TALLY_KINDS:
+                self._tally[i] = TALLY_KINDS.index(kind) * signals + d
+            elif kind == "now":
+                self.plus[i] = d
+            elif kind == "contrast" and len(subjects) == 2:
+                self.plus[i], self.minus[i] = d, model.signals.index(subjects[1])
+            elif kind.startswith("history") and kind[7:] in layers:
+                self.plus[i] = layers[kind[7:]] * signals + d
+            elif kind.startswith("trend") and kind[5:] in layers:
+                self.plus[i], self.minus[i] = d, layers[kind[5:]] * signals + d
+            else:
+                raise InputError(f"The input {name} is of no known kind.")
+        self.gaussian = np.flatnonzero(self.plus >= 0)
+        self._tallied = np.flatnonzero(self._tally >= 0)
+
+        # The model's signals and then the other subjects, and each one's share of each input.
+        self.subjects = (*model.signals, *(subject for _, _, subject in self._facts))
+        self.credit = np.zeros((len(names), len(self.subjects)))
+        for i, name in enumerate(names):
+            for subject in subjects_of(name):
+                self.credit[i, self.subjects.index(subject)] += 1 / len(subjects_of(name))
+
+    def at(self, posterior: Posterior, stay: Stay) -> tuple[Floats, Floats]:
+        """Each input's centre and spread, [T, I].
+
+        A spread of 0 means that it is known. An unknown covariate or admission time has spread 1,
+        which scales the hazard's own rule for it; its centre is then the part that is known.
+        """
+        centre = np.zeros((len(posterior.time), len(self.names)))
+        spread = np.zeros_like(centre)
+        plus, minus = self.plus[self.gaussian], self.minus[self.gaussian]
+        mean, covariance, differs = posterior.mean, posterior.covariance, minus >= 0
+        centre[:, self.gaussian] = mean[:, plus] - differs * mean[:, minus]
+        other = covariance[:, minus, minus] - 2 * covariance[:, plus, minus]
+        variance = covariance[:, plus, plus] + differs * other
+        spread[:, self.gaussian] = np.sqrt(np.maximum(variance, 0.0))
+        centre[:, self._tallied] = _tally_values(posterior)[:, self._tally[self._tallied]]
+
+        for i, kind, subject in self._facts:
+            if kind == "milestone":
+                since = posterior.time - stay.milestones.get(subject, np.inf)
+                centre[:, i] = np.log1p(np.maximum(since, 0.0))
+            elif kind == CLOCK and stay.admitted_at is not None:
+                centre[:, i] = np.maximum(posterior.time - stay.admitted_at, 0.0)
+            elif kind == CLOCK:
+                centre[:, i], spread[:, i] = posterior.elapsed, 1.0
+            elif np.isfinite(value := stay.covariates.get(subject, np.nan)):
+                centre[:, i] = value
+            else:
+                spread[:, i] = 1.0
+        return centre, spread
+
+
+def _tally_values(posterior: Posterior) -> Floats:
+    # With hourly charting a reading's age runs from 0 to 1 h, which must make no difference.
+    age = posterior.elapsed[:, None] - posterior.tallies[:, tallies.LAST_TIME]
+    lapse = np.maximum(age - 1.0, 0.0)
+    return np.hstack(
+        [
+            np.where(np.isinf(lapse), NEVER_MEASURED, np.minimum(lapse, LONGEST_LAPSE_HOURS)),
+            posterior.tallies[:, tallies.RECENT_COUNT] * np.exp(-lapse / tallies.RECENT_HOURS),
+            posterior.tallies[:, tallies.DAILY_COUNT] * np.exp(-lapse / tallies.DAILY_HOURS),
+            posterior.tallies[:, tallies.VARIABILITY],
+            posterior.tallies[:, tallies.PEAK],
+            posterior.tallies[:, tallies.TROUGH],
+        ]
+    )

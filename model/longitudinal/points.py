@@ -1,0 +1,101 @@
+"""Readings to the points that the model is fitted to.
+
+A monitor charts sixty times as often as the training data does, and its errors are far from
+independent. So time is cut into steps of the model's resolution, and within a step each signal
+keeps one point: the median of its latest few readings. Charting more often then changes little.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from model.arrays import Bools, Floats, Ints
+from model.compiled import compiled
+from model.longitudinal.parameters import Longitudinal
+from model.stay import Readings
+
+MILLISECONDS_PER_HOUR = 3_600_000
+MEDIAN_READINGS = 5
+MEDIAN_WINDOW_HOURS = 0.25
+NEVER = np.iinfo(np.int64).max
+
+
+class Points(NamedTuple):
+    """Latent-scale values in time order, with times in hours since the stay's first reading.
+
+    Point i counts until point `replaced_by[i]` is known. `steady` marks a full median, which no
+    single wild reading can have moved.
+    """
+
+    time: Floats
+    signal: Ints
+    value: Floats
+    steady: Bools
+    replaced_by: Ints
+
+    def first(self, count: int) -> "Points":
+        """The points that stand when only the first `count` are known."""
+        rows = np.flatnonzero(self.replaced_by[:count] >= count)
+        final = np.full(len(rows), NEVER)
+        return Points(
+            self.time[rows], self.signal[rows], self.value[rows], self.steady[rows], final
+        )
+
+    def followed_by(self, later: "Points") -> "Points":
+        shift = np.where(later.replaced_by == NEVER, 0, len(self.time))
+        later = later._replace(replaced_by=later.replaced_by + shift)
+        return Points._make(np.concatenate(pair) for pair in zip(self, later, strict=True))
+
+
+def elapsed(time: Floats, origin: float) -> Floats:
+    """Hours since `origin` to the millisecond, so that moving a stay in time changes nothing."""
+    return np.rint((time - origin) * MILLISECONDS_PER_HOUR) / MILLISECONDS_PER_HOUR
+
+
+def step_start(time: Floats, resolution: float) -> Floats:
+    """Steps are centred on whole multiples, so that jitter leaves hourly charting one to a step."""
+    return (np.floor(time / resolution + 0.5) - 0.5) * resolution if resolution else time
+
+
+def to_points(model: Longitudinal, readings: Readings, origin: float) -> Points:
+    """`readings` must hold only signals that the model uses."""
+    signal = model.index_of_code[readings.signal]
+    time = elapsed(readings.time, origin)
+    order = np.lexsort((readings.value, signal, time))
+    time, signal = time[order], signal[order]
+    value = model.to_latent(signal, readings.value[order])
+    if not model.resolution_hours:
+        return Points(time, signal, value, np.zeros(len(time), bool), np.full(len(time), NEVER))
+    step = np.floor(time / model.resolution_hours + 0.5)
+    return Points(time, signal, *_running_medians(time, step, signal, value, len(model.signals)))
+
+
+@compiled
+def _running_medians(
+    time: Floats, step: Floats, signal: Ints, value: Floats, signals: int
+) -> tuple[Floats, Bools, Ints]:
+    median = np.empty(len(time))
+    steady = np.zeros(len(time), np.bool_)
+    replaced_by = np.full(len(time), NEVER)
+    previous = np.full(len(time), -1)
+    latest = np.full(signals, -1)
+    window = np.empty(MEDIAN_READINGS)
+    for i in range(len(time)):
+        before = latest[signal[i]]
+        if before >= 0 and step[before] == step[i]:
+            previous[i] = before
+            replaced_by[before] = i
+        latest[signal[i]] = i
+
+        size, j = 0, i
+        while j >= 0 and size < MEDIAN_READINGS and time[i] - time[j] <= MEDIAN_WINDOW_HOURS:
+            slot = size
+            while slot > 0 and window[slot - 1] > value[j]:
+                window[slot] = window[slot - 1]
+                slot -= 1
+            window[slot] = value[j]
+            size, j = size + 1, previous[j]
+        # Of two middle values, take the one nearer the newest: a recheck overrules what it checks.
+        median[i] = min(max(value[i], window[(size - 1) // 2]), window[size // 2])
+        steady[i] = size == MEDIAN_READINGS
+    return median, steady, replaced_by

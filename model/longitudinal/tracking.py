@@ -1,0 +1,174 @@
+"""Follows one stay through time: refits on a schedule fixed by the data, and filters in between.
+
+The posterior at a time therefore depends on the data up to then and on nothing else, whether it
+is reached in one go, hour by hour, or from a checkpoint.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from model.arrays import Floats, Ints
+from model.derived import with_urine_rate
+from model.longitudinal.filtering import Output, absorb, observe_until
+from model.longitudinal.parameters import Dynamics, Longitudinal
+from model.longitudinal.points import NEVER, Points, elapsed, step_start, to_points
+from model.longitudinal.refit import refit
+from model.longitudinal.state import State, initial_state
+from model.stay import Readings
+
+# Hours of record. Doubling keeps the work of all refits together in proportion to the stay.
+REFIT_HOURS = np.array([8.0, *(24.0 * 2.0 ** np.arange(12))])
+_TIMES_PER_BATCH = 48
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The signals and their histories at some times, entry `layer·D + d`, on the latent scale."""
+
+    time: Floats  # [T], on the stay's own axis
+    elapsed: Floats  # [T], since the first reading; 0 before there is one
+    mean: Floats
+    covariance: Floats
+    tallies: Floats
+    noise: Floats  # [D]
+
+
+@dataclass
+class Progress:
+    """How far a stay has been taken: `state` holds the first `absorbed` points."""
+
+    refits: int
+    dynamics: Dynamics
+    state: State
+    absorbed: int
+
+    def copy(self) -> "Progress":
+        return replace(self, state=self.state.copy())
+
+
+class Tracker:
+    """Call with ascending times. `ranks` collects each point's quantile in its own forecast."""
+
+    def __init__(
+        self,
+        model: Longitudinal,
+        origin: float,
+        points: Points,
+        progress: Progress | None = None,
+        rank_points: bool = False,
+    ) -> None:
+        self.model, self.origin, self.points, self.progress = model, origin, points, progress
+        self.ranks = np.full(len(points.time) if rank_points else 0, np.nan)
+        self._weights = np.full(len(points.time), np.nan)
+        self.refit_times = step_start(REFIT_HOURS, model.resolution_hours)
+
+    @classmethod
+    def start(cls, model: Longitudinal, readings: Readings, rank_points: bool = False) -> "Tracker":
+        readings = used_readings(model, readings)
+        origin = float(readings.time.min()) if len(readings) else 0.0
+        return cls(model, origin, to_points(model, readings, origin), rank_points=rank_points)
+
+    def posteriors(self, times: Floats) -> Iterator[Posterior]:
+        since_origin = elapsed(times, self.origin)
+        known = np.searchsorted(self.points.time, since_origin, side="right")
+        since_origin[known == 0] = 0.0
+        batches = groupby(
+            enumerate(self._refits_due(known).tolist()),
+            key=lambda pair: (pair[1], pair[0] // _TIMES_PER_BATCH),
+        )
+        for (refits, _), members in batches:
+            rows = [row for row, _ in members]
+            progress = self._after_refit(refits)
+            out = self._empty_output(len(rows), progress.state)
+            progress.absorbed = observe_until(
+                progress.state,
+                self.points,
+                self._weights,
+                progress.absorbed,
+                since_origin[rows],
+                known[rows],
+                progress.dynamics,
+                self.model.history_rates,
+                out,
+            )
+            noise = progress.dynamics.noise
+            yield Posterior(times[rows], since_origin[rows], *out[:3], noise)
+
+    def settled_time(self) -> float:
+        """The latest step boundary that new readings are unlikely to fall behind."""
+        latest = self.points.time[-1:]
+        boundary = step_start(latest - 1.0, self.model.resolution_hours)
+        return float(max([*boundary, *self.refit_times[self.refit_times <= latest]]))
+
+    def advance_to(self, boundary: float) -> Progress:
+        """Take in the points before a step boundary, under the stay's latest refit."""
+        progress = self._after_refit(int(self._refits_due(np.array([len(self.points.time)]))[0]))
+        self._absorb(progress, int(np.searchsorted(self.points.time, boundary)), self.ranks)
+        return progress
+
+    def _refits_due(self, known: Ints) -> Ints:
+        """A refit waits for a reading past its time, so silence alone never changes the model."""
+        latest = np.concatenate([[-np.inf], self.points.time])[known]
+        return np.searchsorted(self.refit_times, latest, side="right")
+
+    def _after_refit(self, refits: int) -> Progress:
+        if self.progress is not None and self.progress.refits == refits:
+            return self.progress
+        model, points = self.model, self.points
+        count = int(np.searchsorted(points.time, self.refit_times[refits - 1])) if refits else 0
+        rows = np.flatnonzero(points.replaced_by[:count] == NEVER)
+        fit = refit(model, points.first(count))
+        self._weights[rows] = fit.weights
+        # Nothing has confirmed or contradicted a signal's newest point: leave it to the filter.
+        newest = np.full(len(model.signals), -1)
+        newest[points.signal[rows]] = rows
+        self._weights[newest[newest >= 0]] = np.nan
+
+        state = initial_state(len(fit.dynamics.decay), len(model.signals), len(model.history_rates))
+        self.progress = Progress(refits, fit.dynamics, state, 0)
+        self._absorb(self.progress, count, np.empty(0))
+        return self.progress
+
+    def _absorb(self, progress: Progress, stop: int, ranks: Floats) -> None:
+        absorb(
+            progress.state,
+            self.points,
+            self._weights,
+            progress.absorbed,
+            stop,
+            NEVER,
+            progress.dynamics,
+            self.model.history_rates,
+            np.empty(stop),
+            ranks,
+        )
+        progress.absorbed = max(progress.absorbed, stop)
+
+    def _empty_output(self, times: int, state: State) -> Output:
+        size = len(self.model.signals) * (1 + len(self.model.history_rates))
+        return Output(
+            np.empty((times, size)),
+            np.empty((times, size, size)),
+            np.empty((times, *state.tallies.shape)),
+            np.empty(len(self.points.time)),
+            self.ranks,
+        )
+
+
+def used_readings(model: Longitudinal, readings: Readings) -> Readings:
+    if "urine_rate" in model.signals:
+        readings = with_urine_rate(readings)
+    return readings.select(model.index_of_code[readings.signal] >= 0)
+
+
+def posteriors(model: Longitudinal, readings: Readings, times: Floats) -> Iterator[Posterior]:
+    """The posterior at each of the ascending `times`, from what was known by then, in batches."""
+    if readings.available is None or not (readings.available > readings.time).any():
+        yield from Tracker.start(model, readings).posteriors(times)
+        return
+    # A result that arrives late rewrites the past, so each time needs a pass of its own.
+    for row, time in enumerate(times):
+        yield from Tracker.start(model, readings.known_at(time)).posteriors(times[row : row + 1])
