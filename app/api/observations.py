@@ -109,7 +109,7 @@ def _store(
 def _report(
     receipt: Receipt, records: Sequence[Record], indexes: Sequence[int | None]
 ) -> dict[str, Any]:
-    """A record with no index holds a patient's facts. If refused, it is at the patient's first row."""
+    """A record with no index is a patient's facts, whose refusal goes to the first row."""
     counts = Counter(s for s, i in zip(receipt.statuses, indexes, strict=True) if i is not None)
     first_rows: dict[str | None, int] = {}
     for record, index in zip(records, indexes, strict=True) if receipt.reasons else ():

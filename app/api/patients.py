@@ -137,5 +137,5 @@ def _patient(services: Services, patient_id: str) -> dict[str, Any]:
     }
 
 
-def _stay(stay: Row[Any]) -> dict[str, Any]:
+def _stay(stay: Row) -> dict[str, Any]:
     return {"stay_id": stay.id} | {name: getattr(stay, name) for name in _STAY_FIELDS}

@@ -15,7 +15,7 @@ from app.store.times import EARLIEST
 
 @dataclass(slots=True, eq=False)
 class Entry:
-    """A row of `observations`. It has no `id` until stored, and no `value` if it is a retraction."""
+    """A row of `observations`. It has no `id` until stored. A retraction has no `value`."""
 
     patient_key: int
     time: datetime
@@ -121,8 +121,13 @@ class Ledger:
             if same.live or order < 0 or (order == 0 and not _reverts(entry, current)):
                 return True
             # Interface engines put a new date on a message when they send it again.
-            restamped = entry.version.number is None and entry.version.rank < Rank.CORRECTED
-            if restamped and retractions and current is None:
+            restamped = entry.version.number == same.version.number
+            if (
+                restamped
+                and entry.version.rank < Rank.CORRECTED
+                and retractions
+                and current is None
+            ):
                 return True
         return False
 
@@ -159,7 +164,7 @@ def _by_date(version: Version, other: Version) -> int:
 
 
 def _reverts(entry: Entry, current: Entry | None) -> bool:
-    """Whether an earlier value, sent again, corrects the current one: yes, unless a date says no."""
+    """An earlier value, sent again, corrects the current one unless a date says otherwise."""
     if current is None or entry.version.number is not None or entry.version.issued is not None:
         return False
     known, current_known = entry.available_at, current.available_at

@@ -6,13 +6,13 @@ from dataclasses import asdict, fields
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, insert, select, text, update
+from sqlalchemy import Connection, Row, delete, func, insert, select, text, update
 
 from app.ingest.ledger import Entry
 from app.ingest.records import PatientEvent
 from app.ingest.timeline import TAIL, Episode, Timeline
 from app.scoring.events import StayClosed
-from app.store.tables import observations, stays
+from app.store.tables import checkpoints, observations, stays
 from app.store.times import EARLIEST, LATEST
 from model.signals import SIGNALS
 
@@ -108,7 +108,7 @@ class StayKeeper:
             self._connection.execute(_NOTE_READINGS, columns | {"now": self._now})
         self._recount(recount)
 
-    def _stays_for(self, by_patient: dict[int, list[Entry]]) -> list[Row[Any]]:
+    def _stays_for(self, by_patient: dict[int, list[Entry]]) -> list[Row]:
         """The patients' stays, locked, after opening one for readings that have none."""
         rows = self._lock(by_patient)
         current = {row.patient_key: row for row in rows if row.ends_at is None}
@@ -125,7 +125,7 @@ class StayKeeper:
             self._save(key, *self._load(key))
         return self._lock(by_patient)
 
-    def _lock(self, patient_keys: Collection[int]) -> list[Row[Any]]:
+    def _lock(self, patient_keys: Collection[int]) -> list[Row]:
         return list(self._connection.execute(_LOCK, {"keys": list(patient_keys)}))
 
     def _load(self, patient_key: int) -> tuple[Timeline, dict[int, dict[str, Any]]]:
@@ -160,6 +160,8 @@ class StayKeeper:
                 )
             if old.get("status") == "open" and episode.status != "open":
                 self.closed.append(_closure(episode.id, episode, timeline))
+                unwanted = delete(checkpoints).where(checkpoints.c.stay_id == episode.id)
+                self._connection.execute(unwanted)
         self._recount(rescored)
         return changed
 

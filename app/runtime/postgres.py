@@ -89,7 +89,7 @@ def is_ready(folder: Path) -> bool:
 
 
 def _initialise(folder: Path, tools: Path) -> None:
-    """Works beside the folder and then renames, so that an interruption leaves nothing half made."""
+    """Works beside the folder and then renames, so an interruption leaves nothing half made."""
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} holds files, but no Postgres database.")
     staging = folder.with_name(f".{folder.name}-partial")
@@ -147,7 +147,7 @@ def _reachable_binaries() -> Path:
 
 
 def _clear_predecessor(folder: Path) -> None:
-    """See off a server that outlived its supervisor, and release the locks of one that was killed."""
+    """See off a server that outlived its supervisor, and free the locks of one that was killed."""
     pid_file = folder / "postmaster.pid"
     try:
         pid, *rest = pid_file.read_text().split("\n")

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 import orjson
+import structlog
 from sqlalchemy import Connection, Row, text
 
 from app import wiring
@@ -18,6 +19,8 @@ CHANNEL = "wardwatch_scored"
 LEADING_FACTORS = 3
 # A notification holds 8,000 bytes.
 _IDS_PER_NOTICE = 300
+
+log = structlog.get_logger()
 
 _NUMBERS = ("lower", "median", "upper", "mean", "log_hazard_mean", "log_hazard_sd")
 _SHARED = ("as_of", "scored_at", "data_version", *_NUMBERS, "model_id", "decision", "reason")
@@ -68,9 +71,8 @@ _CHECKPOINT = text("""
     ON CONFLICT (stay_id, model_id) DO UPDATE SET cut = excluded.cut, state = excluded.state
 """)
 _DROP_CHECKPOINTS = text("""
-    DELETE FROM checkpoints WHERE stay_id = ANY(CAST(:ids AS bigint[])) AND (
-        model_id IN (SELECT id FROM models WHERE role IS NULL)
-        OR (SELECT status FROM stays WHERE id = stay_id) <> 'open')
+    DELETE FROM checkpoints WHERE stay_id = ANY(CAST(:ids AS bigint[]))
+    AND model_id IN (SELECT id FROM models WHERE role IS NULL)
 """)
 _NOTIFY = text(f"SELECT pg_notify('{CHANNEL}', :ids)")
 
@@ -83,7 +85,7 @@ class Outcome:
     the verdicts that came with a new checkpoint.
     """
 
-    stay: Row[Any]
+    stay: Row
     scored_at: datetime
     complete: bool
     verdicts: list[Verdict]
@@ -102,10 +104,12 @@ def record(services: Services, outcomes: list[Outcome]) -> None:
         if not news:
             return
         _write(connection, news)
+        _save_checkpoints(connection, [o for o in news if locked[o.stay.id].status == "open"])
         wiring.on_scored(connection, [_scored(o.verdicts[0], locked[o.stay.id]) for o in news])
         ids = [str(outcome.stay.id) for outcome in news]
         for start in range(0, len(ids), _IDS_PER_NOTICE):
             connection.execute(_NOTIFY, {"ids": ",".join(ids[start : start + _IDS_PER_NOTICE])})
+    log.debug("scored", stays=len(news))
     behind = (o for o in news if locked[o.stay.id].data_version > o.stay.data_version)
     services.queue.request(outcome.stay.id for outcome in behind)
     for outcome in news:
@@ -114,7 +118,7 @@ def record(services: Services, outcomes: list[Outcome]) -> None:
         metrics.count_assessment(outcome.verdicts[0].decision, lag)
 
 
-def _is_news(outcome: Outcome, stay: Row[Any]) -> bool:
+def _is_news(outcome: Outcome, stay: Row) -> bool:
     return outcome.version > stay.scored_version or outcome.stay.scored_at == stay.scored_at
 
 
@@ -135,6 +139,9 @@ def _write(connection: Connection, outcomes: list[Outcome]) -> None:
             "scored_at": [outcome.scored_at for outcome in outcomes],
         },
     )
+
+
+def _save_checkpoints(connection: Connection, outcomes: list[Outcome]) -> None:
     checkpoints = [
         {
             "stay_id": outcome.stay.id,
@@ -185,7 +192,7 @@ def _latest(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _scored(verdict: Verdict, stay: Row[Any]) -> Scored:
+def _scored(verdict: Verdict, stay: Row) -> Scored:
     return Scored(
         stay_id=stay.id,
         patient_id=stay.patient_id,

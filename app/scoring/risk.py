@@ -43,7 +43,7 @@ def risk_now(
         return _over_horizon(connection, reply, horizon_hours)
 
 
-def latest_score(services: Services, patient_id: str) -> Row[Any]:
+def latest_score(services: Services, patient_id: str) -> Row:
     """The current stay's versions and stored `document`, in one indexed query."""
     with services.autocommit.connect() as connection:
         score = connection.execute(_latest(services.settings), named(patient_id)).first()
@@ -52,7 +52,7 @@ def latest_score(services: Services, patient_id: str) -> Row[Any]:
     return score
 
 
-def risk_of(services: Services, score: Row[Any], horizon_hours: float | None) -> dict[str, Any]:
+def risk_of(services: Services, score: Row, horizon_hours: float | None) -> dict[str, Any]:
     if score.document is not None and horizon_hours is None:
         return _reply(score, unpack(score.document), stale=score.stale)
     with services.autocommit.connect() as connection:
@@ -66,7 +66,7 @@ def risk_of(services: Services, score: Row[Any], horizon_hours: float | None) ->
 
 
 @lru_cache(maxsize=4)
-def _latest(settings: Settings) -> Select[Any]:
+def _latest(settings: Settings) -> Select:
     return (
         select(
             patients.c.id.label("patient_id"),
@@ -81,11 +81,11 @@ def _latest(settings: Settings) -> Select[Any]:
     )
 
 
-def _assess(connection: Connection, stay: Row[Any], at: datetime) -> dict[str, Any]:
+def _assess(connection: Connection, stay: Row, at: datetime) -> dict[str, Any]:
     return judge(active_bundle(connection), stay.id, load_stay(connection, stay, at), at).document()
 
 
-def _reply(stay: Row[Any], document: dict[str, Any], *, stale: bool) -> dict[str, Any]:
+def _reply(stay: Row, document: dict[str, Any], *, stale: bool) -> dict[str, Any]:
     return {
         "patient_id": stay.patient_id,
         "stay_id": stay.id,

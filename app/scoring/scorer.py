@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import structlog
 from sqlalchemy import ARRAY, BigInteger, Connection, Row, Select, any_, bindparam, func, select
@@ -19,7 +19,7 @@ from app.store.database import UNAVAILABLE
 from app.store.models import get_bundle
 from app.store.patients import STAYS
 from app.store.readings import Span, load_stays
-from app.store.tables import checkpoints, is_current, models, stays
+from app.store.tables import is_current, models, stays
 from app.store.times import EARLIEST, LATEST, from_hours, utc_now
 
 if TYPE_CHECKING:
@@ -28,7 +28,11 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 _IDS = any_(bindparam("ids", type_=ARRAY(BigInteger)))
-_CHECKPOINTS = select(checkpoints).where(checkpoints.c.stay_id == _IDS)
+_CHECKPOINTS = """
+    SELECT stay_id, model_id, state
+    FROM unnest(%s::bigint[], %s::timestamptz[]) AS stay (stay_id, untouched_until)
+    JOIN checkpoints USING (stay_id) WHERE cut < untouched_until
+"""
 # The models are read with the stays, so that a stay's version never outruns a change of model.
 _CURRENT = STAYS.add_columns(
     func.now().label("read_at"),
@@ -56,13 +60,13 @@ def score_stays(services: Services, stay_ids: Sequence[int], now: datetime | Non
         _score_apart(services, stay_ids)
 
 
-def assessment_time(stay: Row[Any]) -> datetime:
+def assessment_time(stay: Row) -> datetime:
     """Now, unless a sender's clock runs ahead: the score must include all that was accepted."""
     return max(utc_now(), stay.known_until or EARLIEST)
 
 
 @lru_cache(maxsize=4)
-def _due(settings: Settings) -> Select[Any]:
+def _due(settings: Settings) -> Select:
     return _CURRENT.where(is_owed | has_aged(settings))
 
 
@@ -75,9 +79,7 @@ def _score_apart(services: Services, stay_ids: Sequence[int]) -> None:
             log.error("scoring_failed", stay_id=stay_id, exc_info=True)
 
 
-def _assess(
-    connection: Connection, rows: Sequence[Row[Any]], now: datetime | None
-) -> list[Outcome]:
+def _assess(connection: Connection, rows: Sequence[Row], now: datetime | None) -> list[Outcome]:
     model_ids = filter(None, (rows[0].active_model, rows[0].shadow_model))
     bundles = [get_bundle(connection, model_id) for model_id in model_ids]
     saved = {} if now else _valid_checkpoints(connection, rows)
@@ -106,13 +108,13 @@ def _assess(
 
 
 def _valid_checkpoints(
-    connection: Connection, rows: Sequence[Row[Any]]
+    connection: Connection, rows: Sequence[Row]
 ) -> dict[tuple[int, str], Checkpoint | None]:
     from model.checkpoint import Checkpoint
 
-    untouched_until = {row.id: row.changed_from or LATEST for row in rows}
-    return {
-        (saved.stay_id, saved.model_id): Checkpoint.from_bytes(saved.state)
-        for saved in connection.execute(_CHECKPOINTS, {"ids": list(untouched_until)})
-        if saved.cut < untouched_until[saved.stay_id]
-    }
+    ids, untouched_until = [row.id for row in rows], [row.changed_from or LATEST for row in rows]
+    # In binary, which SQLAlchemy does not offer: as text, each would cross as hexadecimal.
+    with connection.connection.cursor(binary=True) as cursor:
+        cursor.execute(_CHECKPOINTS, (ids, untouched_until))
+        found = cursor.fetchall()
+    return {(stay_id, model_id): Checkpoint.from_bytes(state) for stay_id, model_id, state in found}

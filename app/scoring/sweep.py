@@ -4,7 +4,6 @@ This one mechanism makes up for a killed worker, a lost message and an emptied R
 """
 
 from datetime import timedelta
-from typing import cast
 
 from sqlalchemy import func, select
 
@@ -25,5 +24,5 @@ def sweep(services: Services) -> None:
     with services.autocommit.connect() as connection:
         due = connection.scalars(query.order_by(stays.c.owed_since, stays.c.scored_at)).all()
     # With a backlog, most of these are in the queue already. Adding them again would only grow it.
-    if due and cast(int, services.redis.llen(QUEUE)) < _SHORT_QUEUE + len(due) / STAYS_PER_TASK / 2:
+    if due and services.redis.llen(QUEUE) < _SHORT_QUEUE + len(due) / STAYS_PER_TASK / 2:
         services.queue.request(due)

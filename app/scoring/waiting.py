@@ -27,7 +27,7 @@ class ScoreWatcher:
         self._heard_at: dict[int, float] = {}
         self._listener: asyncio.Task[None] | None = None
 
-    async def fresh_score(self, patient_id: str, seconds: float) -> Row[Any]:
+    async def fresh_score(self, patient_id: str, seconds: float) -> Row:
         """The first score that includes all data accepted so far, or the latest when time is up."""
         deadline = time.monotonic() + seconds
         wanted: dict[int, int] = {}

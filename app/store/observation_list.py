@@ -53,7 +53,7 @@ def _used_signals(connection: Connection) -> set[str]:
     return {signal for name in factors for signal in (name, *_SOURCES_OF_DERIVED.get(name, ()))}
 
 
-def _entry(row: Row[Any], used: set[str]) -> dict[str, Any]:
+def _entry(row: Row, used: set[str]) -> dict[str, Any]:
     return {
         "signal": row.signal,
         "value": row.value,

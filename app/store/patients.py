@@ -2,7 +2,6 @@
 
 import re
 from datetime import datetime
-from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, func, select
 
@@ -47,7 +46,7 @@ def named(patient_id: str) -> dict[str, str]:
     return {"patient_id": patient_id}
 
 
-def find_patient(connection: Connection, patient_id: str) -> Row[Any]:
+def find_patient(connection: Connection, patient_id: str) -> Row:
     """The `key` and `id` of the patient who goes, or once went, by `patient_id`."""
     patient = connection.execute(_PATIENT, named(patient_id)).first()
     if patient is None:
@@ -55,7 +54,7 @@ def find_patient(connection: Connection, patient_id: str) -> Row[Any]:
     return patient
 
 
-def find_stays(connection: Connection, patient_id: str) -> list[Row[Any]]:
+def find_stays(connection: Connection, patient_id: str) -> list[Row]:
     """The patient's stays, latest first, each with the `patient_id` that is now in use."""
     found = connection.execute(_STAYS_OF_PATIENT, named(patient_id)).all()
     if not found:
@@ -63,7 +62,7 @@ def find_stays(connection: Connection, patient_id: str) -> list[Row[Any]]:
     return [stay for stay in found if stay.status != "void"] or [found[0]]
 
 
-def find_stay(connection: Connection, patient_id: str, at: datetime | None = None) -> Row[Any]:
+def find_stay(connection: Connection, patient_id: str, at: datetime | None = None) -> Row:
     """The current stay, or the one that holds `at`. The first also holds all earlier times."""
     found = find_stays(connection, patient_id)
     begun = (s for s in found if at is None or s.starts_at is None or s.starts_at <= at)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, Row, text
@@ -40,12 +40,12 @@ _SIGNALS = "{" + ",".join(CODES) + "}"
 class Span(NamedTuple):
     """What was known of a stay by `at`, leaving out what was measured before `since`."""
 
-    stay: Row[Any]
+    stay: Row
     at: datetime
     since: datetime = EARLIEST
 
 
-def load_stay(connection: Connection, stay: Row[Any], at: datetime) -> Stay:
+def load_stay(connection: Connection, stay: Row, at: datetime) -> Stay:
     return load_stays(connection, [Span(stay, at)])[0]
 
 

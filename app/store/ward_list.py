@@ -57,7 +57,7 @@ def list_ward(
     }
 
 
-def _entry(row: Row[Any]) -> dict[str, Any]:
+def _entry(row: Row) -> dict[str, Any]:
     return {
         "patient_id": row.patient_id,
         "stay_id": row.id,

@@ -42,7 +42,7 @@ def vitals(patient_id, hours, every=1.0, until=None, declining=False, seed=0):
     chart = []
     for before in np.arange(hours, -1e-9, -every):
         time = until - timedelta(seconds=round(before * 3600))
-        worse = declining * (1 - before / hours)
+        worse = float(declining * (1 - before / hours))
         for signal, (mean, sd) in NORMAL_VITALS.items():
             value = mean + worse * DECLINE[signal] + sd * np.clip(random.normal(), -3, 3)
             chart.append(reading(patient_id, signal, round(float(value), 1), time))

@@ -1,7 +1,7 @@
 """Real servers, and real Wardwatch processes on them."""
 
 import itertools
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 
 import httpx
@@ -62,8 +62,7 @@ class Servers:
         """Settings for a new, migrated database with the default model active."""
         if not self._has_template:
             with Services(Settings(database_url=self._create("migrated", "template0"))) as services:
-                with suppress(ModuleNotFoundError):
-                    migrate(services)
+                migrate(services)
             self._has_template = True
         number = next(self._numbers)
         chosen = {

@@ -1,0 +1,133 @@
+"""Real processes are killed under load. Nothing may be lost or doubled, and nobody steps in."""
+
+import time
+
+import psutil
+import pytest
+from sqlalchemy import text
+
+from app.runtime import valkey
+from app.runtime.embedded import settings_for
+from app.runtime.folder import open_private
+from app.runtime.serve import is_ready
+from app.scoring.queue import QUEUE
+from app.services import Services
+from app.settings import Settings
+from tests.support.feed import Feed
+from tests.support.serve import Serve, kill
+from tests.support.waiting import eventually
+
+
+class OutsideRedis:
+    """One that `serve` does not supervise, so that it can stay down."""
+
+    def __init__(self, folder, log):
+        self._folder = folder
+        self.child = valkey.server(folder, log)
+        self.url = valkey.redis_url(folder)
+
+    def start(self):
+        self.child.start()
+        eventually(lambda: valkey.is_ready(self._folder))
+
+
+@pytest.fixture(scope="module")
+def redis(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("redis")
+    with open_private(folder / "log") as log:
+        server = OutsideRedis(folder, log)
+        server.start()
+        yield server
+        server.child.stop()
+
+
+@pytest.fixture(scope="module")
+def serve(redis, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("faults")
+    with Serve(folder / "data", folder / "log", redis_url=redis.url) as running:
+        yield running
+
+
+@pytest.fixture
+def services(serve, redis):
+    with Services(settings_for(serve.data_dir, Settings(redis_url=redis.url))) as connected:
+        yield connected
+
+
+@pytest.fixture
+def feed(serve):
+    serve.wait_until_ready()
+    with Feed(serve.client) as running:
+        yield running
+
+
+@pytest.mark.parametrize("name", ["api", "scheduler"])
+def test_a_killed_process_comes_back(serve, services, feed, name):
+    victim = serve.part(name)
+    feed.deteriorate()
+    kill(victim)
+    eventually(lambda: serve.part(name))
+    feed.check(services)
+
+
+@pytest.mark.parametrize("table", ["checkpoints", "assessments"], ids=["loading", "storing"])
+def test_a_worker_killed_in_the_middle_of_a_task(serve, services, feed, table):
+    """The task is gone with it. A lock holds the worker at a known point until then."""
+    blocked = f"SELECT count(*) FROM pg_locks WHERE relation = '{table}'::regclass AND NOT granted"
+    with services.engine.begin() as connection:
+        connection.execute(text(f"LOCK TABLE {table}"))
+        feed.deteriorate()
+        eventually(lambda: connection.scalar(text(blocked)))
+        kill(serve.part("worker"))
+    feed.check(services)
+
+
+def test_postgres_killed(serve, services, feed):
+    postmaster = serve.part("postgres")
+    feed.deteriorate()
+    kill(postmaster, *postmaster.children())
+    feed.check(services)
+    assert feed.failures
+
+
+@pytest.mark.parametrize("with_children", [False, True], ids=["alone", "with its children"])
+def test_serve_killed(serve, services, feed, with_children):
+    family = serve.family() if with_children else []
+    feed.deteriorate()
+    kill(psutil.Process(serve.process.pid), *family)
+    serve.process.wait()
+    serve.start()
+    feed.check(services)
+
+
+def test_redis_emptied_with_tasks_in_it(serve, services, feed):
+    worker = serve.part("worker")
+    scheduler = serve.part("scheduler")
+    for process in (worker, scheduler):
+        process.suspend()
+    try:
+        feed.deteriorate()
+        feed.keep_going()
+        eventually(lambda: services.redis.llen(QUEUE))
+        services.redis.flushall()
+    finally:
+        for process in (worker, scheduler):
+            process.resume()
+    feed.check(services)
+
+
+def test_redis_down_for_a_minute(serve, services, redis):
+    with Feed(serve.client, pause=0.3) as feed:
+        redis.child.process.kill()
+        redis.child.process.wait()
+        back_at = time.monotonic() + 60
+        try:
+            feed.deteriorate()
+            feed.keep_going()
+            assert all(score["stale"] for score in feed.scores())
+            assert not is_ready(serve.url)
+            time.sleep(max(back_at - time.monotonic(), 0))
+        finally:
+            redis.start()
+        feed.check(services)
+        assert not feed.failures
