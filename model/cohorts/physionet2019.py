@@ -50,13 +50,13 @@ SIGNAL_OF_COLUMN = {
     "calcium": "calcium",
     "chloride": "chloride",
     "creatinine": "creatinine",
-    "bilirubin_direct": "bilirubin_direct",
+    "bilirubindirect": "bilirubin_direct",
     "glucose": "glucose",
     "lactate": "lactate",
     "magnesium": "magnesium",
     "phosphate": "phosphate",
     "potassium": "potassium",
-    "bilirubin_total": "bilirubin",
+    "bilirubintotal": "bilirubin",
     "troponini": "troponin_i",
     "hct": "hematocrit",
     "hgb": "hemoglobin",
@@ -74,13 +74,14 @@ _COVARIATES = {
     "unit1": ("medical_icu", 1.0, 0, 1),
     "unit2": ("surgical_icu", 1.0, 0, 1),
 }
+_COLUMNS = frozenset({*SIGNAL_OF_COLUMN, *_COVARIATES, "iculos", "sepsislabel"})
 _LONGEST_STAY_HOURS = 100_000
 _ARCHIVE_SUFFIXES = (".tar.xz", ".tar.gz", ".tgz", ".tar")
 
 
 @dataclass(frozen=True)
 class Record:
-    """One file: its case, its rows' times, and the implausible values left out, by signal."""
+    """One file: its case, its rows' times, and the values left out, by signal or column."""
 
     case: Case
     times: Floats
@@ -128,7 +129,7 @@ def find_records(folder: Path) -> list[Path]:
 
 
 def parse_record(content: bytes, path: PurePath) -> Record:
-    table = parse_table(content, path.name)
+    table = parse_table(content, path.name, _COLUMNS)
     times = table.column("iculos")
     if times is None or not SIGNAL_OF_COLUMN.keys() & table.columns:
         raise InputError(f"{path.name} lacks the columns of a 2019 challenge file.")
@@ -136,6 +137,7 @@ def parse_record(content: bytes, path: PurePath) -> Record:
         raise InputError(f"{path.name}: ICULOS must be hours in the ICU, and rise with each row.")
     times = times.copy()
     readings, dropped = _readings(table, times)
+    dropped.update({f"unknown column {column[:40]}": len(times) for column in table.ignored})
     case = Case(
         id=path.stem,
         stay=Stay(readings, admitted_at=0.0, covariates=_covariates(table)),
@@ -166,7 +168,7 @@ def _readings(table: Table, times: Floats) -> tuple[Readings, Counter[str]]:
     given = table.values[:, positions]
     row, column = np.nonzero(~np.isnan(given))
     # Rounding keeps an FiO2 of 0.55 from becoming 55.00000000000001.
-    value = np.round(given[row, column] * factor[column], 9)
+    value = (given[row, column] * factor[column]).round(9)
     kept = (value >= low[column]) & (value <= high[column])
     dropped = Counter(SIGNAL_OF_COLUMN[table.columns[positions[i]]] for i in column[~kept])
     return Readings(codes[column[kept]], times[row[kept]], value[kept]), dropped

@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,28 +18,29 @@ _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 @dataclass(frozen=True)
 class Table:
-    """`columns` are in lower case. A missing value is NaN."""
+    """Column names are reduced to lower-case letters and digits. A missing value is NaN."""
 
     columns: tuple[str, ...]
     values: Floats
+    ignored: tuple[str, ...]
 
     def column(self, name: str) -> Floats | None:
         return self.values[:, self.columns.index(name)] if name in self.columns else None
 
 
-def parse_table(content: bytes, name: str) -> Table:
-    """Read the rows under the first line that names ICULOS. `name` is for error messages."""
+def parse_table(content: bytes, name: str, wanted: frozenset[str]) -> Table:
+    """Read the `wanted` columns under the first line that names ICULOS. `name` is for errors."""
     lines = _decode(content).splitlines()
-    top = next((i for i, line in enumerate(lines) if "iculos" in line.lower()), None)
+    top = next((i for i, line in enumerate(lines) if "iculos" in _plain(line)), None)
     if top is None:
         raise InputError(f"{name} is not a 2019 challenge file: it has no ICULOS column.")
     separator = max(_SEPARATORS, key=lines[top].count)
-    header = [cell.strip().strip('"').strip().lower() for cell in lines[top].split(separator)]
+    header = [_plain(cell) for cell in lines[top].split(separator)]
     while not header[-1]:
         header.pop()
-    named = [column for column in header if column]
-    if len(set(named)) < len(named):
-        twice = next(column for column in named if named.count(column) > 1)
+    columns = tuple(column for column in header if column in wanted)
+    if len(set(columns)) < len(columns):
+        twice = next(column for column in columns if columns.count(column) > 1)
         raise InputError(f"{name} has two columns named {twice}.")
 
     filler = separator + ' \t"'
@@ -49,11 +51,16 @@ def parse_table(content: bytes, name: str) -> Table:
         values = np.loadtxt([line for _, line in rows], delimiter=separator, ndmin=2, comments=None)
     except ValueError:
         values = None
-    if values is None or values.shape[1] != len(header):
+    if values is None or not values.shape[1] == len(header) == len(columns):
         values = np.array(
-            [_parse_row(line, separator, header, f"{name}, line {n}") for n, line in rows]
+            [_parse_row(row, separator, header, wanted, f"{name}, line {n}") for n, row in rows]
         )
-    return Table(tuple(header), values)
+    return Table(columns, values, tuple(c for c in header if c and c not in wanted))
+
+
+@lru_cache(maxsize=256)
+def _plain(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.lower())
 
 
 def _decode(content: bytes) -> str:
@@ -62,7 +69,9 @@ def _decode(content: bytes) -> str:
     return content.decode("utf-8-sig", errors="replace")
 
 
-def _parse_row(line: str, separator: str, header: list[str], place: str) -> list[float]:
+def _parse_row(
+    line: str, separator: str, header: list[str], wanted: frozenset[str], place: str
+) -> list[float]:
     """The slow path, for what a spreadsheet leaves: empty cells, quotes and decimal commas."""
     try:
         cells = [c.strip() for c in next(csv.reader([line], delimiter=separator))]
@@ -72,6 +81,8 @@ def _parse_row(line: str, separator: str, header: list[str], place: str) -> list
         raise InputError(f"{place} has {len(cells)} values under {len(header)} columns.")
     numbers = []
     for column, cell in zip(header, cells, strict=False):
+        if column not in wanted:
+            continue
         if _THOUSANDS_OR_DECIMAL.fullmatch(cell):
             raise InputError(
                 f"{place}: {cell!r} under {column} could be thousands or a decimal; "

@@ -71,6 +71,7 @@ def test_a_covariate_that_comes_later_is_not_known_earlier(tmp_path):
         CLEAN.replace("NaN", ""),
         CLEAN.replace("\n", "|\n"),
         CLEAN.replace("|", ";").replace(".", ","),
+        CLEAN.replace("FiO2", "Fi O2").replace("ICULOS", "icu_los"),
         "Export of bed 4\n\n" + CLEAN.upper(),
     ],
 )
@@ -96,6 +97,12 @@ def test_a_file_as_a_spreadsheet_saves_it_reads_the_same(tmp_path, content):
 def test_a_bad_file_is_refused_with_its_name_and_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"p000001.psv.*{cause}"):
         read_case(write(tmp_path, content))
+
+
+def test_an_unknown_column_is_left_out_and_counted(tmp_path):
+    record = read_record(write(tmp_path, "Remarks|HR|ICULOS\nchecked|80|1"))
+    assert listed(record.case) == [("heart_rate", 1, 80)]
+    assert record.dropped == {"unknown column remarks": 1}
 
 
 def test_folders_and_archives_give_the_same_cohort(tmp_path):
