@@ -28,8 +28,11 @@ def run_demo(port: int) -> None:
     # Invented patients must never reach a real database that the environment happens to name.
     private = {"database_url": None, "redis_url": None, "simulated": True}
     settings = load_settings().model_copy(update=private)
+    if "log_level" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"log_level": "ERROR"})
     shift = Shift()
-    print("Starting Wardwatch, and playing a simulated ward's last day into it...", flush=True)
+    print("Starting Wardwatch, and playing a simulated ward's last day into it.", flush=True)
+    print("The first start also compiles the model, which takes about half a minute.", flush=True)
     with (
         TemporaryDirectory(prefix="wardwatch-demo-") as folder,
         serving(

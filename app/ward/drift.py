@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection, text
 
-from model.signals import CATALOGUE
+from model.signals import CATALOGUE, CODES
 
 if TYPE_CHECKING:
     from model.bundle import Bundle
@@ -57,7 +57,7 @@ def measure_drift(connection: Connection, bundle: Bundle, since: datetime) -> li
         for signal, quantiles in bundle.reference.items()
     ]
     order = ("shifted", "as_expected", "too_few", "not_received")
-    return sorted(drifts, key=lambda drift: order.index(drift.state))
+    return sorted(drifts, key=lambda drift: (order.index(drift.state), CODES[drift.signal]))
 
 
 def compare(

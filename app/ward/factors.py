@@ -57,8 +57,8 @@ def _signal(of: Contribution, now: float) -> str:
         return f"{of.label} not measured"
     value = quantity(of.name, of.estimate)
     if (age := now - of.last_measured) > _RECENT_HOURS:
-        # By now the estimate has drifted from the result that is in the notes.
-        return f"{of.label} about {value}, measured {span(timedelta(hours=age))} ago"
+        # The estimate has drifted from the result in the notes, and must not pass for it.
+        return f"{of.label} estimated at {value} (last measured {span(timedelta(hours=age))} ago)"
     heading = direction(of.name, of.estimate, of.trend)
     return f"{of.label} {value}" + (f", {heading}" if heading in ("rising", "falling") else "")
 

@@ -22,7 +22,8 @@ FEED_SILENCE = timedelta(hours=2)
 # Each stay's last assessment in each hour. Counting every assessment would weigh a patient by
 # how often their monitor sends.
 _HOURLY_DECISIONS = text("""
-    SELECT decision, count(*) FROM stays s, generate_series(0, :hours - 1) AS back, LATERAL (
+    SELECT decision, count(*) AS hours
+    FROM stays s, generate_series(0, :hours - 1) AS back, LATERAL (
         SELECT decision FROM assessments a WHERE a.stay_id = s.id AND NOT shadow
           AND as_of <= :now - back * interval '1 hour'
           AND as_of > :now - (back + 1) * interval '1 hour'
@@ -83,7 +84,7 @@ def read_operations(services: Services, hours: int = DEFAULT_HOURS) -> Operation
     window = {"now": now, "since": since, "hours": hours}
     with services.autocommit.connect() as connection:
         bundle = active_bundle(connection)
-        counts = dict(connection.execute(_HOURLY_DECISIONS, window).tuples().all())
+        counts = {row.decision: row.hours for row in connection.execute(_HOURLY_DECISIONS, window)}
         total = sum(counts.values())
         days = (connection.scalar(_TIME_WATCHED, window) or timedelta()) / timedelta(days=1)
         return Operations(

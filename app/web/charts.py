@@ -67,8 +67,8 @@ def value_axis(low: float, high: float, factor: float = 1, suffix: str = "") -> 
     """A vertical axis that covers `low` to `high` and ends on round numbers."""
     if high - low < 1e-9:
         low, high = low - (abs(low) * 0.05), high + (abs(high) * 0.05 or 1)
-    magnitude = 10 ** math.floor(math.log10((high - low) / 4))
-    step = next(m * magnitude for m in (1, 2, 5, 10) if m * magnitude >= (high - low) / 4)
+    magnitude = 10 ** math.floor(math.log10((high - low) / 3.5))
+    step = next(m * magnitude for m in (1, 2, 5, 10) if m * magnitude >= (high - low) / 3.5)
     values = [n * step for n in range(math.floor(low / step), math.ceil(high / step) + 1)]
     marks = tuple((value, f"{round(value * factor, 8):g}{suffix}") for value in values)
     return Axis(values[-1], values[0], marks)

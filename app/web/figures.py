@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import groupby
 
+import numpy as np
+
 from app.alerts.records import Alert, Interval
 from app.ward.chart import OUTLOOK_HOURS, Chart, SignalChart
 from app.ward.factors import NOTABLE, Factor
@@ -14,6 +16,7 @@ from model.policy import Policy
 from model.signals import CATALOGUE
 
 _MOST_SHARES = 10
+_MANY_READINGS = 30
 
 
 @dataclass
@@ -84,7 +87,7 @@ def shares(chart: Chart) -> tuple[list[Share], list[Share]]:
     )
     reach = max([math.log(2), *(abs(size) for size, _ in sized)])
     bars = [Share(f, 50 + 50 * min(size, 0) / reach, 50 * abs(size) / reach) for size, f in sized]
-    count = min(max(sum(abs(size) >= NOTABLE / 2 for size, _ in sized), 3), _MOST_SHARES)
+    count = min(max(sum(abs(size) >= NOTABLE / 2 for size, _ in sized), 6), _MOST_SHARES)
     return sorted(bars[:count], key=lambda bar: -bar.factor.hazard_ratio), bars[count:]
 
 
@@ -95,7 +98,14 @@ def _signal(chart: Chart, signal: SignalChart) -> Figure:
     limits = CATALOGUE[signal.signal]
     heights = value_axis(max(min(values), limits.low), min(max(values), limits.high))
     plot = Plot(_time_axis(chart, 4), heights)
-    figure = _banded(plot, [_ago(chart, point.time) for point in signal.fit], signal.fit)
+    hours = [_ago(chart, point.time) for point in signal.fit]
+    figure = _banded(plot, hours, signal.fit)
+    if len(shown) > _MANY_READINGS and hours:
+        # The band pinches at each reading, which at this density is drawn as noise: outline it.
+        near = np.abs(np.subtract.outer(hours, hours)) <= -plot.x.start / 80
+        lower = np.where(near, [point.lower for point in signal.fit], np.inf).min(axis=1)
+        upper = np.where(near, [point.upper for point in signal.fit], -np.inf).max(axis=1)
+        figure.band = plot.band(hours, lower.tolist(), upper.tolist())
     figure.dots = plot.dots([_ago(chart, r.time) for r in shown], [r.value for r in shown])
     wild = ((round(plot.x(_ago(chart, r.time))), plot.y(r.value)) for r in shown if r.outlier)
     figure.outliers = list(dict.fromkeys(wild))

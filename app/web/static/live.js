@@ -3,6 +3,9 @@
 
 const SILENCE_MS = 10000;
 const RETRY_MS = 2000;
+const AIMING_MS = 1000;
+
+let pointedAt = -Infinity;
 
 const clock = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
 const calendar = new Intl.DateTimeFormat(undefined, { day: "numeric", month: "short" });
@@ -52,7 +55,8 @@ function apply({ parts, rows }) {
     if (old) replace(old, parse(html));
     else list.append(parse(html));
   }
-  if (list) arrange(list, rows);
+  // A row must not slip away from under a pointer that is about to choose it.
+  if (list && performance.now() - pointedAt > AIMING_MS) arrange(list, rows);
   if (focused && document.activeElement?.id !== focused) {
     document.getElementById(focused)?.focus({ preventScroll: true });
   }
@@ -110,4 +114,5 @@ function follow(url) {
 }
 
 showLocalTimes(document);
+document.getElementById("rows")?.addEventListener("pointermove", () => (pointedAt = performance.now()));
 if (document.body.dataset.stream) follow(document.body.dataset.stream);

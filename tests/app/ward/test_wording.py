@@ -16,7 +16,10 @@ AGE = Contribution("age", "Age", 0.1, 71.0, None, "years", None, None)
         (FEVER, "Temperature 39.2 °C, rising"),
         (replace(FEVER, trend=-0.5), "Temperature 39.2 °C, falling"),
         (replace(FEVER, trend=0.1), "Temperature 39.2 °C"),
-        (replace(FEVER, last_measured=91.0), "Temperature about 39.2 °C, measured 9 h ago"),
+        (
+            replace(FEVER, last_measured=91.0),
+            "Temperature estimated at 39.2 °C (last measured 9 h ago)",
+        ),
         (replace(FEVER, last_measured=None), "Temperature not measured"),
         (AGE, "Age 71 years"),
         (replace(AGE, estimate=None), "Age: not known"),
