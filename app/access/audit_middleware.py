@@ -6,9 +6,8 @@ from collections.abc import Callable
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access.audit import AuditWriter, Outcome, row_for
+from app.access.principal import PRINCIPAL_IN_SCOPE
 from app.store.database import UNAVAILABLE
-
-PRINCIPAL_IN_SCOPE = "wardwatch.principal"
 
 
 class _AuditUnavailable(Exception):

@@ -8,7 +8,11 @@ from fastapi import HTTPException
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.access.principal import PRINCIPAL_IN_SCOPE
+
 BURST_SECONDS = 10
+# FastAPI parses a declared body before it checks the key. Bulk routes read theirs afterwards.
+MAX_BYTES_BEFORE_KEY = 4 * 2**20
 
 
 class RateLimit:
@@ -51,18 +55,20 @@ class LimitBody:
 
         async def receive_limited() -> Message:
             nonlocal received
+            limit = self.max_bytes
+            if PRINCIPAL_IN_SCOPE not in scope:
+                limit = min(limit, MAX_BYTES_BEFORE_KEY)
             if not received:
                 declared = Headers(scope=scope).get("content-length", "")
-                self._check(int(declared) if declared.isdecimal() else 0)
+                _check(int(declared) if declared.isdecimal() else 0, limit)
             message = await receive()
             received += len(message.get("body", b""))
-            self._check(received)
+            _check(received, limit)
             return message
 
         return await self.app(scope, receive_limited, send)
 
-    def _check(self, size: int) -> None:
-        if size > self.max_bytes:
-            raise HTTPException(
-                413, f"The body is over the limit of {self.max_bytes:,} bytes. Send it in parts."
-            )
+
+def _check(size: int, limit: int) -> None:
+    if size > limit:
+        raise HTTPException(413, f"The body is over the limit of {limit:,} bytes.")

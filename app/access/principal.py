@@ -19,6 +19,8 @@ CLINICIANS = frozenset({Role.CLINICIAN, Role.ADMIN})
 ADMINS = frozenset({Role.ADMIN})
 
 INTERNAL_KEY_ID = "internal"
+# Where the middlewares find the caller, once there is one.
+PRINCIPAL_IN_SCOPE = "wardwatch.principal"
 
 
 @dataclass(eq=False)

@@ -6,7 +6,6 @@ Deletion cascades from `patients` and `stays`. The audit trail is apart, and kee
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Engine, Row, delete, exists, func, select
 
@@ -120,13 +119,13 @@ def _ids(connection: Connection, key: int) -> list[str]:
     return sorted(connection.scalars(select(patients.c.id).where(same_person)))
 
 
-def _stays_of(connection: Connection, key: int, ended_before: datetime) -> Sequence[Row[Any]]:
+def _stays_of(connection: Connection, key: int, ended_before: datetime) -> Sequence[Row]:
     old: ColumnElement[bool] = (ended_before > _ENDED_AT).label("old")
     columns = (stays.c.id, stays.c.status, stays.c.starts_at, stays.c.ends_at, old)
     return connection.execute(select(*columns).where(stays.c.patient_key == key)).all()
 
 
-def _expired(held: Sequence[Row[Any]]) -> tuple[datetime, list[int]]:
+def _expired(held: Sequence[Row]) -> tuple[datetime, list[int]]:
     """The time from which observations must be kept, and the ids of the stays that can go."""
     if all(stay.old for stay in held):
         return EARLIEST, [stay.id for stay in held]

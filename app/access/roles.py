@@ -6,8 +6,15 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.openapi.models import HTTPBearer as BearerScheme
 from fastapi.security.base import SecurityBase
 
-from app.access.audit_middleware import PRINCIPAL_IN_SCOPE
-from app.access.principal import ADMINS, CLINICIANS, INGESTERS, READERS, Principal, Role
+from app.access.principal import (
+    ADMINS,
+    CLINICIANS,
+    INGESTERS,
+    PRINCIPAL_IN_SCOPE,
+    READERS,
+    Principal,
+    Role,
+)
 from app.observability.requests import route_name
 
 __all__ = [

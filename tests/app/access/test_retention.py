@@ -1,0 +1,138 @@
+from datetime import timedelta
+from functools import partial
+from unittest import mock
+
+import pytest
+from sqlalchemy import insert, update
+
+from app.access import audit
+from app.access.principal import Principal
+from app.access.tables import audit_trail
+from app.ingest.pipeline import ingest
+from app.ingest.records import Merge, PatientEvent
+from app.scoring.scorer import score_stays
+from app.store.tables import stays
+from app.webhooks.tables import webhooks
+from tests.support.access import (
+    care_for,
+    command_on,
+    contents,
+    lab_result,
+    trail,
+    whole_metadata,
+)
+from tests.support.charting import ago, post, reading, stored
+from tests.support.ward import score, stay_of
+
+# Any other table is taken to hold patient data, so a new one fails here until it is dealt with.
+WITHOUT_PATIENT_DATA = {
+    "alembic_version",
+    "api_keys",
+    "feed_problems",
+    "models",
+    "sign_ins",
+    "silent_wards",
+    "webhooks",
+}
+DAY = 24
+
+
+@pytest.fixture
+def run(services):
+    return partial(command_on, services.settings.database_url)
+
+
+def patient_data(services):
+    left_out = WITHOUT_PATIENT_DATA | {"audit_trail"}
+    return {t: rows for t, rows in contents(services.engine).items() if t not in left_out}
+
+
+def past_stay(client, services, patient_id, ended_days_ago):
+    ended = ago(ended_days_ago * DAY)
+    began = ended - timedelta(days=2)
+    ingest(services, [PatientEvent("admit", patient_id, at=began)], format="hl7")
+    post(client, [reading(patient_id, value=ended_days_ago + 40, time=began)])
+    client.post("/hl7", content=lab_result(patient_id, began + timedelta(hours=1)))
+    ingest(services, [PatientEvent("discharge", patient_id, at=ended)], format="hl7")
+
+
+def test_erasing_empties_every_table_of_one_patient_and_no_other(local_client, services, run):
+    with services.engine.begin() as connection:  # Nothing delivers it, as no scheduler runs.
+        receiver = {"url": "http://127.0.0.1:9", "secret": "s", "events": ["alert.opened"]}
+        connection.execute(insert(webhooks).values(receiver))
+    care_for(local_client, services, "stays-on")
+    others = patient_data(services)
+    care_for(local_client, services, "MRN-old")
+    ingest(services, [Merge("MRN-new", "MRN-old")], format="hl7")
+    score(services, "MRN-new")
+    stay_id, both = stay_of(services, "MRN-new").id, patient_data(services)
+    assert set(both) >= set(whole_metadata().tables) - WITHOUT_PATIENT_DATA - {"audit_trail"}
+    assert [table for table in both if len(both[table]) <= len(others[table])] == []
+
+    erased = run("erase", "MRN-old", "--yes")
+
+    assert (erased.status, erased.out) == (0, "Erased MRN-new, MRN-old.\n")
+    score_stays(services, [stay_id])  # A task that was already queued.
+    assert patient_data(services) == others
+    naming = {table for table, rows in contents(services.engine).items() if "MRN-" in str(rows)}
+    assert naming == {"audit_trail"}
+    last = trail(services)[-1]
+    assert (last.action, last.patient_ids) == ("wardwatch erase", ["MRN-new", "MRN-old"])
+    assert local_client.get("/v1/patients/MRN-new/risk").status_code == 404
+    post(local_client, [reading("MRN-new")])
+    assert len(stored(local_client, "MRN-new")) == 1
+
+
+def test_erasing_asks_first_and_names_an_unknown_patient(local_client, run):
+    post(local_client, [reading("p1")])
+    with mock.patch("sys.stdin.readline", return_value="n\n"):
+        assert run("erase", "p1").status == 1
+    assert len(stored(local_client, "p1")) == 1
+    unknown = run("erase", "p2", "--yes")
+    assert unknown.status == 2
+    assert "No patient" in unknown.err
+
+
+def test_pruning_takes_old_stays_and_leaves_all_else(local_client, services, run):
+    past_stay(local_client, services, "long-gone", 31)
+    past_stay(local_client, services, "just-left", 29)
+    past_stay(local_client, services, "readmitted", 60)
+    ingest(services, [PatientEvent("admit", "readmitted", at=ago(50 * DAY))], format="hl7")
+    post(local_client, [reading("readmitted", value=77, time=ago(50.5 * DAY))])
+    post(local_client, [reading("never-discharged", time=ago(40 * DAY))])
+    with services.engine.begin() as connection:
+        silent = stays.c.id == stay_of(services, "never-discharged").id
+        then = ago(40 * DAY)
+        connection.execute(
+            update(stays).where(silent).values(created_at=then, last_received_at=then)
+        )
+    before = contents(services.engine)
+
+    counted = run("prune", "--days", 30, "--dry-run")
+    assert contents(services.engine) == before
+    pruned = run("prune", "--days", 30)
+
+    assert counted.out == "Would delete 3 stays, and 2 patients who had no other.\n"
+    assert pruned.out == counted.out.replace("Would delete", "Deleted")
+    left = patient_data(services)
+    assert [len(before["result_names"]), len(left["result_names"])] == [3, 1]
+    assert "long-gone" not in str(left)
+    assert "never-discharged" not in str(left)
+    assert len(stored(local_client, "just-left")) == 2
+    assert [value["value"] for value in stored(local_client, "readmitted")] == [77]
+    recorded = [e.patient_ids for e in trail(services) if e.action == "wardwatch prune --days 30"]
+    assert sorted(recorded) == [["long-gone"], ["never-discharged"], ["readmitted"]]
+    assert run("prune", "--days", 30).out.startswith("Deleted 0 stays")
+
+
+def test_audit_entries_go_only_when_asked_and_never_within_a_year(services, run):
+    with services.engine.begin() as connection:
+        for days in (364, 400, 800):
+            row = audit.row_for(Principal.internal(f"{days}", "read"), [], audit.Outcome.DONE)
+            connection.execute(insert(audit_trail).values(time=ago(days * DAY), **row))
+    assert "at least 365 days" in run("prune", "--audit-days", 30).err
+    assert "--days" in run("prune").err
+    run("prune", "--days", 1)
+    assert run("prune", "--audit-days", 365, "--dry-run").out == "Would delete 2 audit entries.\n"
+    assert run("prune", "--audit-days", 500).out == "Deleted 1 audit entries.\n"
+    assert [entry.actor for entry in trail(services)][:-1] == ["364", "400"]

@@ -1,0 +1,130 @@
+"""Each test covers whatever revisions exist, so a new migration is tested without a new test."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+from sqlalchemy import ARRAY, JSON, MetaData, insert, select, text
+
+import migrations
+from app.store.database import connect
+from app.store.schema import current_revision, head_revision, upgrade
+from model.errors import InputError
+from tests.support.access import whole_metadata
+
+REVISIONS = sorted(
+    re.search(r'^revision = "(\w+)"', path.read_text(), re.MULTILINE)[1]
+    for path in (Path(migrations.__file__).parent / "versions").glob("[0-9]*.py")
+)
+CATALOGUE = {
+    "columns": """
+        SELECT table_name, column_name, udt_name, is_nullable, is_identity,
+               regexp_replace(column_default, '^''(\\d+)''::bigint$', '\\1')
+        FROM information_schema.columns WHERE table_schema = 'public'""",
+    "indexes": "SELECT tablename, indexdef FROM pg_indexes WHERE schemaname = 'public'",
+    # Queries do not need a CHECK, so those are declared in the migrations alone.
+    "constraints": """
+        SELECT CAST(CAST(conrelid AS regclass) AS text), conname, pg_get_constraintdef(oid)
+        FROM pg_constraint WHERE connamespace = CAST('public' AS regnamespace)
+        AND contype <> 'c'""",
+}
+SAMPLES = {
+    bool: True,
+    int: 7,
+    float: 36.5,
+    str: "sample",
+    bytes: b"\0sample",
+    datetime: datetime(2026, 3, 1, 10, 15, tzinfo=UTC),
+}
+# For the columns that a CHECK restricts.
+CHOICES = {
+    "models.role": "active",
+    "stays.status": "open",
+    "alerts.status": "closed",
+    "alerts.snoozed_until": None,
+}
+
+
+@pytest.fixture
+def new_engine(servers):
+    engines = []
+
+    def make():
+        engines.append(connect(servers.empty_database_url()))
+        return engines[-1]
+
+    yield make
+    for engine in engines:
+        engine.dispose()
+
+
+def catalogue(engine, query):
+    with engine.connect() as connection:
+        return {
+            tuple(row) for row in connection.execute(text(query)) if row[0] != "alembic_version"
+        }
+
+
+def sample(column):
+    if str(column) in CHOICES:
+        return CHOICES[str(column)]
+    if isinstance(column.type, ARRAY):
+        return [SAMPLES[column.type.item_type.python_type]]
+    return {"sample": 1} if isinstance(column.type, JSON) else SAMPLES[column.type.python_type]
+
+
+def fill(engine):
+    """Put one row, with every column set, in each table. Returns the rows by table."""
+    found = MetaData()
+    found.reflect(engine, only=lambda name, _: name != "alembic_version")
+    rows = {}
+    with engine.begin() as connection:
+        for table in found.sorted_tables:
+            values = {c.name: sample(c) for c in table.columns if c.identity is None}
+            for key in table.foreign_keys:
+                values[key.parent.name] = rows.get(key.column.table, {}).get(key.column.name)
+            stored = connection.execute(insert(table).values(values).returning(table))
+            rows[table] = stored.one()._asdict()
+    return rows
+
+
+def test_the_migrations_build_exactly_the_declared_tables(new_engine):
+    migrated, declared = new_engine(), new_engine()
+    upgrade(migrated)
+    whole_metadata().create_all(declared)
+    for query in CATALOGUE.values():
+        assert catalogue(migrated, query) == catalogue(declared, query) != set()
+
+
+@pytest.mark.parametrize("revision", REVISIONS)
+def test_an_upgrade_from_each_revision_keeps_the_data(new_engine, revision):
+    engine = new_engine()
+    upgrade(engine, revision)
+    before = fill(engine)
+    assert len(before) >= 7
+
+    upgrade(engine)
+
+    with engine.connect() as connection:
+        assert current_revision(connection) == head_revision() == REVISIONS[-1]
+        for table, row in before.items():
+            assert connection.execute(select(table)).one()._asdict() == row
+
+
+def test_several_processes_may_migrate_at_once(new_engine):
+    engine = new_engine()
+    with ThreadPoolExecutor(3) as threads:
+        list(threads.map(upgrade, [engine] * 3))
+    with engine.connect() as connection:
+        assert current_revision(connection) == head_revision()
+
+
+def test_a_database_from_a_newer_release_is_refused(new_engine):
+    engine = new_engine()
+    upgrade(engine)
+    with engine.begin() as connection:
+        connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(InputError, match="newer Wardwatch"):
+        upgrade(engine)
