@@ -29,7 +29,7 @@ def read_csv(body: bytes, options: TableOptions, site: Site) -> CsvBatch:
     batch = CsvBatch([], [], reader.layout.ignored)
     for item in reader:
         if len(batch.records) == MAX_VALUES:
-            raise TooManyRowsError(f"more than {MAX_VALUES:,} values: send the file in parts")
+            raise TooManyRowsError(MAX_VALUES, "values")
         batch.indexes.append(item.position)
         if isinstance(item, Row):
             batch.records.append(_observation(item))

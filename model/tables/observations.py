@@ -87,7 +87,11 @@ class ObservationReader:
         not_after: datetime | None = None,
         max_rows: int | None = None,
     ) -> None:
+        if max_rows and max(data.count(b"\n"), data.count(b"\r")) > 4 * max_rows:
+            raise TooManyRowsError(max_rows)
         self._sheet = open_sheet(data, options.encoding, lacks)
+        # What a row costs to read grows with the header, however few its values.
+        max_rows = max_rows and min(max_rows, max_rows * 100 // len(self._sheet.header))
         self.layout = lay_out(self._sheet.header)
         first = next(self._sheet.rows(), None)
         with_units = first and self.layout.with_units_row(first[1])
@@ -139,7 +143,7 @@ class ObservationReader:
         layout = self.layout
         for count, (_, cells) in enumerate(self._rows(), 1):
             if max_rows is not None and count > max_rows:
-                raise TooManyRowsError(f"more than {max_rows:,} rows: send the file in parts")
+                raise TooManyRowsError(max_rows)
             numbers.update([cells[column.position] for column in layout.values])
             times.add(layout.time(cells))
             times.update([layout.cell(cells, "available_at"), layout.cell(cells, "admitted_at")])
@@ -202,6 +206,9 @@ class ObservationReader:
 
 class TooManyRowsError(InputError):
     """The table is longer than its reader was told to accept."""
+
+    def __init__(self, limit: int, of: str = "rows") -> None:
+        super().__init__(f"more than {limit:,} {of}: send the file in parts")
 
 
 def _refusal(position: int, line: int, error: InputError) -> Refusal:

@@ -11,6 +11,8 @@ from model.tables.times import Placed, place, read_time
 Element = Mapping[str, Any]
 
 MAX_REPEATS = 200
+# No code, id or reference comes near this.
+_TEXT_READ = 2048
 
 
 def child(element: Element, name: str) -> Element:
@@ -30,7 +32,7 @@ def children(element: Element, name: str) -> list[Element]:
 
 def text(element: Element, name: str) -> str:
     found = element.get(name)
-    return str(found).strip() if type(found) in (str, int) else ""
+    return str(found)[:_TEXT_READ].strip() if type(found) in (str, int) else ""
 
 
 def codings(concept: Element) -> list[Code]:

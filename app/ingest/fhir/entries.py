@@ -8,6 +8,8 @@ from model.errors import InputError
 from model.tables.text import decode_text, parse_json
 
 MAX_ENTRIES = 20_000
+# Counted before parsing, as empty objects take many times their bytes in memory.
+MAX_OBJECTS = 1_500_000
 
 
 class TooLargeError(InputError):
@@ -64,6 +66,8 @@ def read_document(body: bytes, *, ndjson: bool = False) -> Document:
     content = decode_text(body, "utf-8").strip()
     if content.startswith("<"):
         raise InputError("the body is XML, and only FHIR's JSON form is read")
+    if content.count("{") + content.count("[") > MAX_OBJECTS:
+        raise TooLargeError(f"more than {MAX_OBJECTS:,} JSON objects: send them in parts")
     if ndjson or _has_a_resource_a_line(content):
         return Document("ndjson", _lines(content))
     resource = parse_json(content)

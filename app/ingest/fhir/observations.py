@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 
 from app.ingest.codes import GCS_ANSWERS
 from app.ingest.fhir.elements import Element, child, children, codings, instant, stamp, text
@@ -19,7 +20,7 @@ from app.ingest.measurements import (
 from app.ingest.records import Observation, Rank, Retraction, Version
 from app.ingest.site import Site
 from model.errors import InputError
-from model.measures import Measure, is_arterial
+from model.measures import Measure
 from model.tables.numbers import parse_value
 from model.tables.times import Placed
 
@@ -29,7 +30,6 @@ _RANKS = {
     **dict.fromkeys(["final", "unknown", ""], Rank.FINAL),
     **dict.fromkeys(["amended", "corrected", *_WITHDRAWN], Rank.CORRECTED),
 }
-_SPECIMENS = {"122552005": "arterial", "122555007": "venous", "122554006": "capillary"}
 
 
 def source_of(resource: Element) -> str:
@@ -84,7 +84,7 @@ class ObservationReader:
         for element in (self._resource, *children(self._resource, "component")):
             codes, told = codings(child(element, "code")), len(self.item.skipped)
             try:
-                if measure := find_measure(self.item, codes, self.site, self._arterial()):
+                if measure := find_measure(self.item, codes, self.site, self._arterial):
                     parts.append((measure, element))
                 elif _value_name(element) and len(self.item.skipped) == told:
                     cause = "only a panel's, which has no value" if codes else "has no coding"
@@ -152,7 +152,7 @@ class ObservationReader:
             identity=self._identity,
             version=self._version(),
             time_repeated=placed.repeated,
-            arterial=self._arterial(),
+            arterial=self._arterial,
             period_hours=period,
         )
 
@@ -205,14 +205,10 @@ class ObservationReader:
             for name in ([self._identity] if amends or shared else []) + shared
         ]
 
+    @cached_property
     def _arterial(self) -> bool | None:
         reference = child(self._resource, "specimen")
-        if not reference:
-            return None
-        specimen = self.resolver.find(reference, self._resource)
-        kind = child(specimen.resource, "type") if specimen else {}
-        words = [f"{_SPECIMENS.get(c.code, c.code)} {c.display}" for c in codings(kind)]
-        return is_arterial(" ".join([*words, text(kind, "text"), text(reference, "display")]))
+        return self.resolver.is_arterial(reference, self._resource) if reference else None
 
 
 def _value_name(element: Element) -> str | None:

@@ -8,6 +8,11 @@ from app.ingest.fhir.elements import Element, child, children, codings, text
 from app.ingest.fhir.entries import Entry, type_and_id
 from app.ingest.site import Site
 from model.errors import InputError
+from model.measures import is_arterial
+
+_CONTAINED = "contained"
+# SNOMED CT.
+_SPECIMENS = {"122552005": "arterial", "122555007": "venous", "122554006": "capillary"}
 
 
 class Identifier(NamedTuple):
@@ -56,6 +61,8 @@ class Resolver:
         self._recall = recall
         self._by_url = {entry.full_url: entry for entry in entries if entry.full_url}
         self._by_id = {(entry.type, entry.id): entry for entry in entries if entry.id}
+        self._patient_ids: dict[str, str] = {}
+        self._specimens: dict[str, bool | None] = {}
         self._holders: dict[Identifier, set[str]] = {}
         for entry in entries:
             if entry.type == "Patient":
@@ -68,7 +75,7 @@ class Resolver:
             for each in children(owner, "contained"):
                 if text(each, "id").lstrip("#") == target[1:]:
                     # Its id means nothing outside its container.
-                    return Entry("contained", {**each, "id": None})
+                    return Entry(_CONTAINED, {**each, "id": None})
             return None
         return self._by_url.get(target) or self._by_id.get(type_and_id(target) or ("", ""))
 
@@ -77,7 +84,7 @@ class Resolver:
         if entry := self.find(reference, owner):
             if entry.type != "Patient":
                 raise InputError(f"{field}: refers to {entry.type[:40]!r}, not to a Patient")
-            return own_patient_id(entry, self._site)
+            return self._patient_ids.get(entry.where) or own_patient_id(entry, self._site)
         kind, fhir_id = type_and_id(target) or (text(reference, "type").rpartition("/")[2], "")
         if kind not in ("", "Patient"):
             raise InputError(f"{field}: refers to {kind[:40]!r}, not to a Patient")
@@ -106,9 +113,22 @@ class Resolver:
             )
         return next(iter(holders), identifier.value)
 
+    def is_arterial(self, reference: Element, owner: Element) -> bool | None:
+        """What a specimen's type says, or else the reference's own description of it."""
+        stated = None
+        if specimen := self.find(reference, owner):
+            if specimen.where == _CONTAINED or specimen.where not in self._specimens:
+                kind = child(specimen.resource, "type")
+                words = [f"{_SPECIMENS.get(c.code, c.code)} {c.display}" for c in codings(kind)]
+                self._specimens[specimen.where] = is_arterial(
+                    " ".join([*words, text(kind, "text")])
+                )
+            stated = self._specimens[specimen.where]
+        return is_arterial(text(reference, "display")) if stated is None else stated
+
     def _index(self, entry: Entry) -> None:
         try:
-            patient_id = own_patient_id(entry, self._site)
+            patient_id = self._patient_ids[entry.where] = own_patient_id(entry, self._site)
             for identifier in identifiers(entry.resource):
                 for key in (identifier, identifier._replace(system="")):
                     self._holders.setdefault(key, set()).add(patient_id)

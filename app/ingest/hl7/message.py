@@ -16,6 +16,8 @@ MAX_MESSAGE_BYTES = 8 * 2**20
 MAX_SEGMENTS = 10_000
 _MAX_FIELDS = 100
 _MAX_REPEATS = 100
+# No code, number, time or list of identifiers comes near this. Only documents do.
+_FIELD_READ = 4096
 _WRAPPING = "\x0b\x1c\x00\x1a\r\n \t\ufeff"
 
 # HL7's names, where Python does not know them.
@@ -88,14 +90,15 @@ class Segment:
         return self.fields[0]
 
     def raw(self, field: int) -> str:
-        return self.fields[field] if field < len(self.fields) else ""
+        return self.fields[field][:_FIELD_READ] if field < len(self.fields) else ""
 
     def repeats(self, field: int) -> list[Value]:
         found = self.raw(field).split(self.delimiters.repeat, _MAX_REPEATS)
         return [Value(raw, self.delimiters) for raw in found]
 
     def get(self, field: int, component: int = 1) -> str:
-        return self.repeats(field)[0].get(component) if self.raw(field) else ""
+        first = self.raw(field).partition(self.delimiters.repeat)[0]
+        return Value(first, self.delimiters).get(component) if first else ""
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import cached_property
 
 from app.ingest.codes import GCS_ANSWERS, Code, system_name
 from app.ingest.hl7.envelope import Envelope
@@ -38,11 +39,11 @@ class _Order:
     results: list[tuple[int, Segment]] = field(default_factory=list)
     by_sub_id: dict[str, Segment] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def number(self) -> str:
         return (self.request.get(3) or self.request.get(2)) if self.request else ""
 
-    @property
+    @cached_property
     def arterial(self) -> bool | None:
         stated = [specimen.raw(4)[:200] for specimen in self.specimens[:10]]
         return is_arterial(" ".join(stated) or (self.request.raw(15)[:200] if self.request else ""))
@@ -62,12 +63,16 @@ def read_results(segments: list[Segment], envelope: Envelope, offset: int = 0) -
             if segment.get(14):
                 orders[-1].by_sub_id.setdefault(segment.get(4), segment)
     items = []
-    person, seen = first(segments, "PID"), Counter[tuple[str, Rank]]()
+    seen = Counter[tuple[str, Rank]]()
+    try:
+        patient: str | InputError = envelope.patient(first(segments, "PID")).get()
+    except InputError as error:
+        patient = error
     for order in orders:
         for position, segment in order.results:
             items.append(Item(f"OBX^{position}", envelope.source))
             try:
-                _Result(segment, order, person, envelope, items[-1], seen).read()
+                _Result(segment, order, patient, envelope, items[-1], seen).read()
             except InputError as error:
                 items[-1].refuse(error)
     return items
@@ -77,7 +82,7 @@ def read_results(segments: list[Segment], envelope: Envelope, offset: int = 0) -
 class _Result:
     obx: Segment
     order: _Order
-    person: Segment | None
+    patient: str | InputError
     envelope: Envelope
     item: Item
     seen: Counter[tuple[str, Rank]]
@@ -115,16 +120,22 @@ class _Result:
         else:
             self._add(measure)
 
+    def _patient_id(self) -> str:
+        """A missing patient is a fault only in a result that would otherwise be stored."""
+        if isinstance(self.patient, InputError):
+            raise InputError(str(self.patient))
+        return self.patient
+
     def _has_value(self) -> bool:
         filler = ' "' + self.obx.delimiters.component + self.obx.delimiters.repeat
-        return bool(self.obx.raw(5)[:200].strip(filler))
+        return bool(self.obx.raw(5).strip(filler))
 
     def _add(self, measure: Measure) -> None:
         quantity = self._quantity(measure)
         if quantity.value < _PLACEHOLDER_BELOW and self._is_from_device():
             self.item.skipped.append("a device's placeholder for no reading")
             return
-        patient_id, placed = self.envelope.patient(self.person).get(), self._time()
+        patient_id, placed = self._patient_id(), self._time()
         period = None
         if measure.signal == "urine_output" and not self.obx.get(14):
             placed, period = self._collection(placed)
@@ -142,7 +153,7 @@ class _Result:
         add_value(self.item, measure, quantity, context, self.envelope.site)
 
     def _withdraw(self, measure: Measure) -> None:
-        patient_id = self.envelope.patient(self.person).get()
+        patient_id = self._patient_id()
         try:
             placed = self._time()
         except InputError:
