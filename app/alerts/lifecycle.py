@@ -68,6 +68,9 @@ def begin(finding: Finding) -> Episode:
 
 def advance(episode: Episode, finding: Finding) -> tuple[Episode, Turn | None]:
     """The episode after one more assessment, and the turn that it took, if any."""
+    if finding.model != episode.model:
+        # Another model's higher number is not a patient getting worse.
+        episode = replace(episode, level=finding.log_hazard, model=finding.model)
     if finding.decision == "alert":
         return _still_alerting(episode, finding)
     clear_since = (episode.clear_since or finding.at) if finding.decision == "no_alert" else None
@@ -85,9 +88,6 @@ def advance(episode: Episode, finding: Finding) -> tuple[Episode, Turn | None]:
 
 def _still_alerting(episode: Episode, finding: Finding) -> tuple[Episode, Turn | None]:
     episode = replace(episode, last_alert_at=finding.at, clear_since=None)
-    if finding.model != episode.model:
-        # Another model's higher number is not a patient getting worse.
-        return replace(episode, level=finding.log_hazard, model=finding.model), None
     if episode.status == "open":
         return replace(episode, level=max(episode.level, finding.log_hazard)), None
     attended = episode.responded_at is not None and finding.at - episode.responded_at < GRACE

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
@@ -19,6 +20,8 @@ from app.web.sessions import Viewer
 
 router = page_router()
 
+# Where a spreadsheet could find a formula. Some split at semicolons or tabs, whatever the quotes.
+_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])""")
 _COLUMNS = (
     *("alert_id", "patient_id", "ward", "bed", "status", "verdict", "silent", "model"),
     *("time", "action", "actor", "reason"),
@@ -76,7 +79,4 @@ def _lines(rows: Iterable[Iterable[object]]) -> str:
 def _cell(value: object) -> object:
     if isinstance(value, datetime):
         return rfc3339(value.replace(microsecond=0))
-    # A spreadsheet would run such text as a formula.
-    if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@＝＋－＠")):
-        return f"'{value}"
-    return value
+    return _FORMULA.sub("'", value) if isinstance(value, str) else value

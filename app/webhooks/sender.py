@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import secrets
+import socket
 import ssl
 from collections.abc import Collection
 from datetime import UTC, datetime
@@ -43,10 +44,10 @@ async def send(
         return str(refusal)
     except TimeoutError:
         return f"No answer within {timeout_seconds:g} seconds."
-    except httpx.HTTPError as error:
-        return f"The connection failed: {str(error)[:200] or type(error).__name__}."
-    except OSError:
+    except socket.gaierror:
         return "The host name does not resolve."
+    except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
+        return f"The connection failed: {str(error)[:200] or type(error).__name__}."
     if 200 <= status < 300:
         return None
     redirect = ", and redirects are not followed" if 300 <= status < 400 else ""

@@ -7,7 +7,7 @@ from tests.support.ward import alerts_of, find, new_key, sign_in
 
 
 def test_a_spreadsheet_finds_no_formula_in_the_export(local_client, services):
-    local_client.put("/v1/patients/=1+1", json={"ward": "Süd, 2", "bed": "+4"})
+    local_client.put("/v1/patients/=1+1", json={"ward": "Süd, 2;=A1", "bed": "+4"})
     find(services, "=1+1")
     reason = ' -2+3\n"quoted"'
     nurse = {"authorization": f"Bearer {new_key(services, '@Ada', 'clinician').text}"}
@@ -18,7 +18,7 @@ def test_a_spreadsheet_finds_no_formula_in_the_export(local_client, services):
     opened, dismissed = csv.DictReader(io.StringIO(text))
     assert (opened["action"], dismissed["action"]) == ("opened", "dismissed")
     cells = [dismissed[name] for name in ("patient_id", "ward", "bed", "actor", "reason")]
-    assert cells == ["'=1+1", "Süd, 2", "'+4", "'@Ada", "'" + reason.strip()]
+    assert cells == ["'=1+1", "Süd, 2;'=A1", "'+4", "'@Ada", "'" + reason.strip()]
 
 
 def test_a_model_card_brings_no_markup_of_its_own():
