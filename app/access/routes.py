@@ -4,13 +4,17 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, Field
 
 from app.access import audit
 from app.access.roles import Admin, Role
 from app.api.dependencies import Backend
+from app.ward.parameters import Cursor, Limit
 
 router = APIRouter(tags=["audit"])
+
+# Pydantic alone would read "2026" as seconds since 1970.
+Instant = Annotated[AwareDatetime, BeforeValidator(datetime.fromisoformat)]
 
 
 class AuditEntry(BaseModel):
@@ -35,10 +39,10 @@ def read_audit_trail(
     services: Backend,
     patient_id: Annotated[str | None, Query(description="Merged ids are included.")] = None,
     actor: Annotated[str | None, Query(description="A key's name or id.")] = None,
-    since: AwareDatetime | None = None,
-    until: AwareDatetime | None = None,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    cursor: Annotated[str | None, Query(pattern=r"^[0-9]{1,18}$")] = None,
+    since: Instant | None = None,
+    until: Instant | None = None,
+    limit: Limit = 100,
+    cursor: Cursor = None,
 ) -> AuditPage:
     """Who read or changed which patient, newest first."""
     caller.touched([])

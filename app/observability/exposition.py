@@ -73,16 +73,12 @@ class Snapshot:
         with self._services.autocommit.connect() as connection:
             expressions = (expression for _, expression in _STAY_GAUGES.values())
             values = connection.execute(select(*expressions).where(_OPEN)).one()
-            by_decision = (
-                connection.execute(
-                    select(func.coalesce(risks.c.decision, "none"), func.count())
-                    .select_from(stays.outerjoin(risks))
-                    .where(_OPEN)
-                    .group_by(risks.c.decision)
-                )
-                .tuples()
-                .all()
-            )
+            by_decision = connection.execute(
+                select(func.coalesce(risks.c.decision, "none"), func.count())
+                .select_from(stays.outerjoin(risks))
+                .where(_OPEN)
+                .group_by(risks.c.decision)
+            ).all()
         for (name, (meaning, _)), value in zip(_STAY_GAUGES.items(), values, strict=True):
             yield GaugeMetricFamily(name, meaning, float(value))
         open_stays = GaugeMetricFamily(
