@@ -10,6 +10,8 @@ from app.api.problems import PROBLEM_TYPE
 from app.api.schemas import Problem
 
 _REFERENCE = "#/components/schemas/{model}"
+_OUTCOME = {"application/fhir+json": {"schema": {"type": "object"}}}
+_ERRORS = {"4XX": "Refused; the body names the cause.", "5XX": "Try again after `Retry-After`."}
 _extra_models: list[type[BaseModel]] = []
 
 
@@ -25,13 +27,14 @@ def install_openapi(app: FastAPI) -> None:
 
     def openapi() -> dict[str, Any]:
         document = generate()
-        problem = {"content": {PROBLEM_TYPE: schema_of(Problem)}}
         for path, operations in document["paths"].items():
-            for operation in operations.values() if path.startswith("/v1/") else ():
+            errors = _OUTCOME if path.startswith("/fhir") else {PROBLEM_TYPE: schema_of(Problem)}
+            for operation in operations.values():
                 responses = operation["responses"]
-                responses.pop("422", None)
-                responses["4XX"] = problem | {"description": "Refused; `detail` names the cause."}
-                responses["5XX"] = problem | {"description": "Try again after `Retry-After`."}
+                if responses.get("422", {}).get("description") == "Validation Error":
+                    del responses["422"]
+                for codes, meaning in _ERRORS.items():
+                    responses.setdefault(codes, {"description": meaning, "content": errors})
         _, extra = models_json_schema(
             [(model, "validation") for model in _extra_models], ref_template=_REFERENCE
         )

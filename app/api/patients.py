@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from anyio import CapacityLimiter, to_thread
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import ValidationError
 from sqlalchemy import Row
 
@@ -13,7 +13,7 @@ from app.access.roles import Ingester, Principal, Reader
 from app.api import schemas
 from app.api.dependencies import Backend
 from app.api.openapi import schema_of
-from app.api.problems import describe
+from app.api.problems import allowed_methods, describe
 from app.api.replies import reply
 from app.ingest.json import parse_body, read_instant
 from app.ingest.patient_json import PatientChanges
@@ -102,8 +102,15 @@ async def put_patient(
     caller: Ingester, services: Backend, request: Request, patient_id: str
 ) -> Response:
     """Admit, update or discharge a patient. Observations do not need this to come first."""
+    _refuse_path_below_a_patient(request)
     body = await request.body()
     return reply(await to_thread.run_sync(_update, services, caller, patient_id, body))
+
+
+def _refuse_path_below_a_patient(request: Request) -> None:
+    """A slash in an id is escaped. Otherwise PUT to .../p1/risk would admit a patient "p1/risk"."""
+    if b"/" in request.scope["raw_path"].partition(b"/v1/patients/")[2]:
+        raise HTTPException(404 if "PUT" in allowed_methods(request) else 405)
 
 
 def _instant(text: str) -> datetime:

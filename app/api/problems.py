@@ -7,6 +7,7 @@ from typing import Any
 import structlog
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import iter_route_contexts
 from psycopg.errors import UndefinedColumn, UndefinedTable
 from pydantic import ValidationError
 from sqlalchemy.exc import ProgrammingError
@@ -63,6 +64,17 @@ def describe(error: ValidationError | RequestValidationError) -> str:
     return "; ".join(causes)
 
 
+def allowed_methods(request: Request) -> list[str]:
+    """Those of the first template that fits the path. Starlette names only its first route's."""
+    routes = [
+        route
+        for route in iter_route_contexts(request.app.routes)
+        if route.methods and route.path_regex.match(request.scope["path"])
+    ]
+    same = (route for route in routes if route.path_format == routes[0].path_format)
+    return sorted({method for route in same for method in route.methods or ()})
+
+
 def install_problems(app: FastAPI) -> None:
     expected = (HTTPException, RequestValidationError, InputError, UnknownPatient, ClientDisconnect)
     for kind in (*expected, *UNAVAILABLE, NotMigrated, ProgrammingError, Exception):
@@ -70,7 +82,10 @@ def install_problems(app: FastAPI) -> None:
 
 
 async def _answer(request: Request, error: Exception) -> Response:
-    return problem(request.scope["path"], *_explain(error))
+    status, detail, headers = _explain(error)
+    if status == 405 and (methods := allowed_methods(request)):
+        headers = {"Allow": ", ".join(methods)}
+    return problem(request.scope["path"], status, detail, headers)
 
 
 def _explain(error: Exception) -> tuple[int, str, Any]:

@@ -1,15 +1,17 @@
 """Reads the JSON body of PUT /v1/patients/{id}."""
 
 from datetime import datetime
-from typing import Any, Literal, cast
+from typing import Annotated, Any, Literal, cast
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, WithJsonSchema, field_validator
 
 from app.ingest.checks import MAX_AGE
 from app.ingest.json import read_instant
 from app.ingest.records import StayFacts
 from app.store.times import rfc3339
 from model.errors import InputError
+
+Place = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
 
 _SEXES = {"f": "female", "m": "male", "o": "other", "u": "unknown"}
 
@@ -26,8 +28,8 @@ class PatientChanges(BaseModel):
     discharged_at: datetime | None = Field(None, description="Ends the stay.")
     age: float | None = Field(None, ge=0, le=MAX_AGE, description="In years.")
     sex: Literal["female", "male", "other", "unknown"] | None = None
-    ward: str | None = None
-    bed: str | None = None
+    ward: Place | None = None
+    bed: Place | None = None
     covariates: dict[str, bool | float | str | None] | None = Field(
         None, description="Numbers or booleans, or the times of milestones. Replaces the whole set."
     )

@@ -5,14 +5,18 @@ import signal
 import socket
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
+from redis import RedisError
+
 from app.observability.logs import configure_logging
 from app.runtime.embedded import servers
+from app.runtime.heartbeat import is_alive
 from app.runtime.listening import bind, local_url
 from app.runtime.supervisor import Child, Supervisor
 from app.services import Services
@@ -20,6 +24,7 @@ from app.settings import Settings
 from app.store.database import reachable
 from app.store.models import ensure_active
 from app.store.schema import upgrade
+from model.errors import InputError
 
 _PATIENCE_SECONDS = 10
 # The matrices are tiny, and the cores are better spent on more processes.
@@ -65,15 +70,18 @@ def serving(
         servers(settings, data_dir) as settings,
         Supervisor() as supervisor,
     ):
+        url = local_url(listener)
         with Services(settings) as services:
-            services.redis  # noqa: B018 (refuses a malformed URL)
+            _require_redis(services)
             migrate(services)
             if prepare:
                 prepare(services)
-        for name in ["scheduler", *["worker"] * workers, *["api"] * api_processes]:
-            supervisor.start(part(name, settings, listener))
-        url = local_url(listener)
-        supervisor.wait_until(lambda: stopping.is_set() or is_ready(url))
+            for name in ["scheduler", *["worker"] * workers, *["api"] * api_processes]:
+                supervisor.start(part(name, settings, listener))
+            # The worker first, so that the API does not log a refusal for every probe.
+            supervisor.wait_until(
+                lambda: stopping.is_set() or (_scores(services) and is_ready(url))
+            )
         yield Stack(url, settings, stopping)
 
 
@@ -97,6 +105,24 @@ def is_ready(url: str) -> bool:
         return False
     finally:
         connection.close()
+
+
+def _require_redis(services: Services) -> None:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            services.redis.ping()
+            return
+        except RedisError as error:
+            if time.monotonic() > deadline:
+                raise InputError(f"Cannot reach Redis: {error}") from None
+        time.sleep(0.5)
+
+
+def _scores(services: Services) -> bool:
+    with suppress(RedisError):
+        return is_alive(services.redis, "worker")
+    return False
 
 
 @contextmanager

@@ -2,10 +2,13 @@
 
 import threading
 import time
+import warnings
 from typing import Any
 
 import structlog
 from celery import signals
+from celery.apps.worker import install_worker_term_handler
+from celery.exceptions import SecurityWarning
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
 from sqlalchemy.exc import ProgrammingError
@@ -31,8 +34,9 @@ class _PromptConsumer(Consumer):
     """Celery backs off to half a minute between attempts to reconnect. Scores cannot wait so."""
 
     def ensure_connected(self, conn: Any) -> Any:
-        def report(error: Exception, _: float) -> None:
-            log.warning("waiting_for_redis", error=type(error).__name__)
+        def report(error: Exception, pause: float) -> None:
+            if pause < 2:
+                log.warning("waiting_for_redis", error=type(error).__name__)
 
         return conn.ensure_connection(
             report, max_retries=None, interval_start=1, interval_max=2, callback=maybe_shutdown
@@ -41,6 +45,8 @@ class _PromptConsumer(Consumer):
 
 def run_worker(settings: Settings) -> None:
     begin(settings)
+    # Celery warns root about messages that can run code. These are lists of numbers in JSON.
+    warnings.simplefilter("ignore", SecurityWarning)
     stopping = threading.Event()
     with Services(settings) as services, celery_app(settings.required("redis_url")) as app:
         _warm_up(services)
@@ -54,8 +60,10 @@ def run_worker(settings: Settings) -> None:
             except Exception:
                 log.error("scoring_failed", stay_id=stay_ids[0], exc_info=True)
 
-        def announce(**_: object) -> None:
+        def announce(sender: Consumer, **_: object) -> None:
             settle_heap()
+            log.info("worker_ready")
+            install_worker_term_handler(sender.controller, verbose=False)
             pulse = Job("beat", heartbeat.BEAT_SECONDS, lambda s: heartbeat.beat(s.redis, "worker"))
             start_jobs([pulse], services, stopping)
             StandIn().start(services, stopping)

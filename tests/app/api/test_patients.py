@@ -131,3 +131,12 @@ def test_the_reference_page_loads_nothing_from_elsewhere(stack):
 def test_errors_under_fhir_are_operation_outcomes(client):
     assert client.get("/fhir/Nothing").json()["resourceType"] == "OperationOutcome"
     assert client.delete("/v1/observations").json()["status"] == 405
+
+
+@pytest.mark.parametrize(
+    ("method", "below", "status", "allowed"),
+    [("PUT", "/risk", 405, "GET"), ("PUT", "/", 404, None), ("POST", "", 405, "GET, PUT")],
+)
+def test_a_wrong_method_or_path_admits_nobody(client, patient_id, method, below, status, allowed):
+    response = client.request(method, f"/v1/patients/{patient_id}{below}", json={})
+    assert (response.status_code, response.headers.get("allow")) == (status, allowed)

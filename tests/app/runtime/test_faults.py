@@ -74,11 +74,13 @@ def test_a_killed_process_comes_back(serve, services, feed, name):
 def test_a_worker_killed_in_the_middle_of_a_task(serve, services, feed, table):
     """The task is gone with it. A lock holds the worker at a known point until then."""
     blocked = f"SELECT count(*) FROM pg_locks WHERE relation = '{table}'::regclass AND NOT granted"
+    starts = serve.log_path.read_text().count("worker_ready")
     with services.engine.begin() as connection:
         connection.execute(text(f"LOCK TABLE {table}"))
         feed.deteriorate()
         eventually(lambda: connection.scalar(text(blocked)))
         kill(serve.part("worker"))
+    eventually(lambda: serve.log_path.read_text().count("worker_ready") > starts, seconds=240)
     feed.check(services)
 
 

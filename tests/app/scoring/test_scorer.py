@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 import orjson
 import pytest
 from sqlalchemy import func, select, update
+from structlog.testing import capture_logs
 
 import model.assess
 from app import wiring
@@ -24,6 +25,12 @@ from model.bundle import load_bundle
 from tests.support.charting import ago, vitals
 from tests.support.records import send, stay_of
 from tests.support.waiting import eventually
+
+
+@pytest.fixture(autouse=True)
+def logged():
+    with capture_logs() as events:
+        yield events
 
 
 def chart(services, patient_id, hours=24, **options):
@@ -157,13 +164,14 @@ def test_a_failed_fit_abstains_and_blocks_nobody(services, patient_id, monkeypat
     assert risk_now(services, "sound")["risk"]
 
 
-def test_a_stay_that_cannot_be_stored_blocks_nobody(services, patient_id, monkeypatch):
+def test_a_stay_that_cannot_be_stored_blocks_nobody(services, patient_id, monkeypatch, logged):
     def refuse(_, scored):
         assert patient_id not in {item.patient_id for item in scored}
 
     monkeypatch.setattr(wiring, "on_scored", refuse)
     score_stays(services, [chart(services, name) for name in (patient_id, "sound")])
     assert [risk_now(services, name)["stale"] for name in (patient_id, "sound")] == [True, False]
+    assert [event["event"] for event in logged].count("scoring_failed") == 1
 
 
 def test_a_shadow_is_stored_but_neither_served_nor_told_of(services, patient_id, monkeypatch):
