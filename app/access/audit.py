@@ -1,14 +1,12 @@
 """Writing and reading the audit trail."""
 
 import re
-import threading
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Connection, Engine, Insert, Row, func, insert, select
+from sqlalchemy import Connection, Insert, Row, func, insert, select
 
 from app.access.principal import Principal
 from app.access.tables import audit_trail
@@ -48,34 +46,6 @@ def row_for(caller: Principal, patient_ids: Iterable[str], outcome: Outcome) -> 
 
 def _storable(text: str) -> str:
     return _UNSTORABLE.sub("\N{REPLACEMENT CHARACTER}", text[:MAX_ID_LENGTH])
-
-
-class AuditWriter:
-    """Group commit: the rows that arrive during one commit share the next.
-
-    A request therefore waits for its row to be on disk, yet a burst costs few commits.
-    """
-
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="audit")
-        self._lock = threading.Lock()
-        self._waiting: list[dict[str, Any]] = []
-        self._next_commit: Future[None] | None = None
-
-    def write(self, row: dict[str, Any]) -> Future[None]:
-        """The future is shared with other rows, and so must not be cancelled."""
-        with self._lock:
-            self._waiting.append(row)
-            if self._next_commit is None:
-                self._next_commit = self._thread.submit(self._commit)
-            return self._next_commit
-
-    def _commit(self) -> None:
-        with self._lock:
-            rows, self._waiting, self._next_commit = self._waiting, [], None
-        with self._engine.begin() as connection:
-            connection.execute(_INSERT, rows)
 
 
 def search(

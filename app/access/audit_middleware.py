@@ -1,13 +1,16 @@
 """Holds each reply back until the audit trail knows whose data is in it."""
 
-import asyncio
 from collections.abc import Callable
 
+import psycopg
+import structlog
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.access.audit import AuditWriter, Outcome, row_for
+from app.access.audit import Outcome, row_for
+from app.access.audit_writer import AuditWriter
 from app.access.principal import PRINCIPAL_IN_SCOPE
-from app.store.database import UNAVAILABLE
+
+log = structlog.get_logger()
 
 
 class _AuditUnavailable(Exception):
@@ -24,7 +27,10 @@ class AuditReplies:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self.app(scope, receive, send)
+            await self.app(scope, receive, send)
+            if scope["type"] == "lifespan":
+                await self.writer.close()
+            return
         status = 0
         started = False
 
@@ -41,7 +47,6 @@ class AuditReplies:
             # A stream under way is cut short instead. Its client will connect again.
             if not started:
                 await self.refusal(scope)(scope, receive, send)
-        return None
 
     async def _record(self, scope: Scope, status: int) -> None:
         caller = scope.get(PRINCIPAL_IN_SCOPE)
@@ -51,6 +56,7 @@ class AuditReplies:
         outcome = Outcome.DONE if status < 400 else Outcome.FAILED
         row = row_for(caller, owed, Outcome.DENIED if status == 403 else outcome)
         try:
-            await asyncio.shield(asyncio.wrap_future(self.writer.write(row)))
-        except UNAVAILABLE as error:
+            await self.writer.write(row)
+        except psycopg.Error as error:
+            log.warning("audit_failed", error=type(error).__name__)
             raise _AuditUnavailable from error

@@ -5,8 +5,8 @@ from fastapi import FastAPI, Response
 from starlette.types import Scope
 
 from app.access import routes
-from app.access.audit import AuditWriter
 from app.access.audit_middleware import AuditReplies
+from app.access.audit_writer import AuditWriter
 from app.access.key_ring import KeyRing
 from app.access.limits import LimitBody, RateLimit
 from app.api.problems import problem
@@ -28,7 +28,8 @@ def install_access(app: FastAPI) -> None:
     if settings.redis_url:
         metrics.share_through(settings.redis_url)
 
-    app.add_middleware(AuditReplies, writer=AuditWriter(services.autocommit), refusal=_withheld)
+    writer = AuditWriter(settings.required("database_url"))
+    app.add_middleware(AuditReplies, writer=writer, refusal=_withheld)
     app.add_middleware(LimitBody, max_bytes=settings.max_body_bytes)
     app.add_middleware(ObserveRequests)
     app.include_router(routes.router)

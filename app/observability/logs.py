@@ -21,8 +21,17 @@ from structlog.typing import EventDict, WrappedLogger
 
 # Their messages are URLs and SQL parameters, at any level.
 SILENCED = ("uvicorn.access", "sqlalchemy.engine", "httpx", "httpcore", "python_multipart")
-# Chatty about every task or request.
-WARNINGS_ONLY = ("celery", "kombu", "amqp", "numba", "psycopg", "sse_starlette", "asyncio")
+# Chatty about every step, task or request.
+WARNINGS_ONLY = (
+    "alembic",
+    "celery",
+    "kombu",
+    "amqp",
+    "numba",
+    "psycopg",
+    "sse_starlette",
+    "asyncio",
+)
 
 _PLACEHOLDER = re.compile(r"%(?:\((\w+)\))?[-#0 +.\d]*[a-zA-Z]")
 _WITHHELD = "*"

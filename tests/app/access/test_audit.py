@@ -1,14 +1,14 @@
-import threading
-from concurrent.futures import ThreadPoolExecutor
+import asyncio
 
 import pytest
 from fastapi import FastAPI
 from fastapi.responses import StreamingResponse
 from fastapi.testclient import TestClient
-from sqlalchemy import event, text
+from sqlalchemy import text
 from sqlalchemy.exc import IntegrityError
 
 from app.access import audit
+from app.access.audit_writer import AuditWriter
 from app.access.install import install_access
 from app.access.principal import Principal
 from app.access.roles import Reader
@@ -143,27 +143,41 @@ def test_a_stream_records_each_patient_once_and_stops_when_it_cannot(services):
     assert [entry.patient_ids for entry in trail(services)] == [["a"], ["b"]]
 
 
-def test_rows_that_arrive_during_a_commit_share_the_next(services):
-    writer, commits = audit.AuditWriter(services.engine), []
-    under_way, go_on = threading.Event(), threading.Event()
+def row(patient_id):
+    return audit.row_for(Principal.internal("test", "read"), [patient_id], audit.Outcome.DONE)
 
-    @event.listens_for(services.engine, "commit")
-    def hold(_):
-        commits.append(1)
-        under_way.set()
-        go_on.wait(60)
 
-    def write(number):
-        caller = Principal.internal("test", "read")
-        return writer.write(audit.row_for(caller, [str(number)], audit.Outcome.DONE))
+def test_a_write_waits_for_its_commit_and_those_behind_it_share_the_next(services):
+    async def scenario():
+        writer = AuditWriter(services.settings.database_url)
+        with services.engine.begin() as blocker:
+            blocker.execute(text("LOCK audit_trail"))
+            writes = [asyncio.create_task(writer.write(row("0")))]
+            await asyncio.sleep(0.01)
+            await asyncio.sleep(0.01)
+            writes += [asyncio.create_task(writer.write(row(str(n)))) for n in range(1, 100)]
+            await asyncio.sleep(0.1)
+            assert not any(write.done() for write in writes)
+            writes.pop(50).cancel()  # A client that hangs up costs the others nothing.
+        await asyncio.gather(*writes)
+        await writer.close()
 
-    futures = [write(0)]
-    assert under_way.wait(60)
-    with ThreadPoolExecutor(4) as threads:
-        futures += threads.map(write, range(1, 100))
-    assert not any(future.done() for future in futures)
-    go_on.set()
-    for future in futures:
-        future.result(60)
-    assert len(commits) == 2
-    assert sorted(int(entry.patient_ids[0]) for entry in trail(services)) == list(range(100))
+    asyncio.run(scenario())
+    assert [entry.patient_ids for entry in trail(services)] == [[str(n)] for n in range(100)]
+    with services.engine.connect() as connection:
+        assert connection.scalar(text("SELECT count(DISTINCT xmin::text) FROM audit_trail")) == 2
+
+
+def test_the_writer_outlives_its_connection(services):
+    async def scenario():
+        writer = AuditWriter(services.settings.database_url)
+        await writer.write(row("before"))
+        with services.engine.connect() as connection:
+            others = "datname = current_database() AND pid <> pg_backend_pid()"
+            end = f"SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE {others}"
+            assert connection.execute(text(end)).all()
+        await writer.write(row("after"))
+        await writer.close()
+
+    asyncio.run(scenario())
+    assert [entry.patient_ids for entry in trail(services)] == [["before"], ["after"]]
