@@ -25,6 +25,13 @@ class Outcome(StrEnum):
     FAILED = "failed"
 
 
+def record(connection: Connection, caller: Principal, patient_ids: Iterable[str] = ()) -> None:
+    """Enter a change in that change's own transaction."""
+    patient_ids = set(patient_ids)
+    caller.mark_recorded(patient_ids)
+    connection.execute(_INSERT, row_for(caller, patient_ids, Outcome.DONE))
+
+
 def entry(caller: Principal, patient_ids: Iterable[str]) -> Insert:
     """The statement that records a change, to be run in that change's own transaction."""
     patient_ids = set(patient_ids)

@@ -30,7 +30,7 @@ def back_up(database_url: str, caller: Principal, out: Path) -> None:
             raise InputError("The database holds no Wardwatch data to back up.")
         staging.touch(mode=0o600)
         with engine.begin() as connection:
-            connection.execute(audit.entry(caller, []))
+            audit.record(connection, caller)
         _run(_tool("pg_dump", engine), database_url, "--format=custom", f"--file={staging}")
 
 
@@ -59,7 +59,7 @@ def restore(database_url: str, caller: Principal, archive: Path) -> None:
         _run(pg_restore, database_url, *whole, source)
         upgrade(engine)
         with engine.begin() as connection:
-            connection.execute(audit.entry(caller, []))
+            audit.record(connection, caller)
             connection.execute(text("ANALYZE"))  # An archive carries no planner statistics.
 
 

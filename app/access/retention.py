@@ -48,7 +48,7 @@ def erase_patient(connection: Connection, caller: Principal, patient_id: str) ->
         key = _key_of(connection, patient_id)
     ids = _ids(connection, key)
     _delete_patient(connection, key, ids)
-    connection.execute(audit.entry(caller, ids))
+    audit.record(connection, caller, ids)
     return ids
 
 
@@ -80,7 +80,7 @@ def prune_stays(
                         _delete_patient(connection, key, ids)
                     else:
                         _delete_stays(connection, key, ids, expired, kept_from)
-                    connection.execute(audit.entry(caller, ids))
+                    audit.record(connection, caller, ids)
             connection.commit()
     return pruned
 
@@ -97,7 +97,7 @@ def prune_audit(engine: Engine, caller: Principal, age: timedelta, *, dry_run: b
             deleted = connection.execute(delete(audit_trail).where(audit_trail.c.id.in_(some)))
             if not deleted.rowcount:
                 return total
-            connection.execute(audit.entry(caller, []))
+            audit.record(connection, caller)
         total += deleted.rowcount
 
 

@@ -36,7 +36,7 @@ def create(
 
     with open_database(data_dir, create=True) as engine, engine.begin() as connection:
         key = create_key(connection, name, role)
-        connection.execute(audit.entry(operator(f"keys create {key.key_id}"), []))
+        audit.record(connection, operator(f"keys create {key.key_id}"))
     print(f"Made {role} key {key.key_id} for {key.name}. It is shown only now.", file=sys.stderr)
     print(key.text)
 
@@ -66,7 +66,7 @@ def revoke(
 
     with open_database(data_dir) as engine, engine.begin() as connection:
         revoked = revoke_key(connection, key)
-        connection.execute(audit.entry(operator(f"keys revoke {revoked.id}"), []))
+        audit.record(connection, operator(f"keys revoke {revoked.id}"))
     time.sleep(TRUST_SECONDS)
     print(f"Revoked {revoked.role} key {revoked.id} of {revoked.name}.")
 
