@@ -19,6 +19,7 @@ from model.errors import InputError
 from model.files import staged_file
 from model.policy import ALERT, DECISIONS
 from model.stay import Stay
+from model.tables.export import as_text
 
 CHALLENGE_HEADER = "PredictedProbability|PredictedLabel"
 CSV_HEADER = (
@@ -67,7 +68,7 @@ def predict_stays(bundle: Bundle, stays: Mapping[str, Stay], out: Path) -> Tally
             return None
 
     patients = sorted(patient for patient, stay in stays.items() if len(stay.readings))
-    tally, trailer = Tally(), (f"{bundle.policy.horizon_hours:g}", _as_text(bundle.id))
+    tally, trailer = Tally(), (f"{bundle.policy.horizon_hours:g}", as_text(bundle.id))
     with staged_file(out) as staging, staging.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(CSV_HEADER)
@@ -78,7 +79,7 @@ def predict_stays(bundle: Bundle, stays: Mapping[str, Stay], out: Path) -> Tally
             else:
                 tally.scored += 1
             cells = _hourly_cells(stays[patient], series)
-            writer.writerows((_as_text(patient), *own, *trailer) for own in cells)
+            writer.writerows((as_text(patient), *own, *trailer) for own in cells)
     return tally
 
 
@@ -142,9 +143,3 @@ def _hourly_cells(stay: Stay, series: RiskSeries | None) -> Iterator[tuple[str, 
         else:
             risks = (series.lower, series.median, series.upper, series.mean)
             yield time, DECISIONS[series.decision[row]], *(f"{risk[row]:.8f}" for risk in risks)
-
-
-def _as_text(cell: str) -> str:
-    """An apostrophe in front keeps a spreadsheet from running the cell as a formula."""
-    risky = cell.startswith(("\t", "\r", "\n")) or cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
