@@ -16,7 +16,7 @@ from app.api.openapi import schema_of
 from app.api.problems import allowed_methods, describe
 from app.api.replies import reply
 from app.ingest.json import parse_body, read_instant
-from app.ingest.patient_json import PatientChanges
+from app.ingest.patient_json import PatientAccepted, PatientChanges
 from app.ingest.pipeline import ingest
 from app.ingest.records import PatientEvent
 from app.scoring.risk import read_risk, risk_now, risk_of
@@ -95,7 +95,7 @@ def get_patient(caller: Reader, services: Backend, patient_id: str) -> Response:
 
 @router.put(
     "/{patient_id:path}",
-    response_model=schemas.Patient,
+    response_model=PatientAccepted,
     openapi_extra={"requestBody": {"content": {"application/json": schema_of(PatientChanges)}}},
 )
 async def put_patient(
@@ -131,7 +131,8 @@ def _update(services: Services, caller: Principal, patient_id: str, body: bytes)
     event = PatientEvent("update", patient_id, changes.facts())
     if reasons := ingest(services, [event], format="json", atomic=True, caller=caller).reasons:
         raise InputError(reasons[0])
-    return _patient(services, patient_id)
+    # Nothing stored is sent back, since a key that may ingest may not read.
+    return {"patient_id": patient_id, **event.facts}
 
 
 def _patient(services: Services, patient_id: str) -> dict[str, Any]:

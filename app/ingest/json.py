@@ -62,6 +62,8 @@ class _ItemReader:
     def __init__(self, zone: tzinfo | None) -> None:
         self._zone = zone
         self._times: dict[str, datetime] = {}
+        # A monitor's values repeat, so most have been converted and checked before.
+        self._values: dict[tuple[str, float, str | None], float] = {}
 
     def read(self, item: Any) -> Record:
         if type(item) is not dict:
@@ -91,16 +93,15 @@ class _ItemReader:
         flags = 0
         if type(value) is not float:
             value, flags = _number(value)
-        available_at, identity = get("available_at"), get("id")
-        return Observation(
-            patient_id,
-            signal,
-            to_catalogue(signal, value, unit),
-            self._time(get("time"), "time"),
-            None if available_at is None else self._time(available_at, "available_at"),
-            None if identity is None or identity == "" else _name(identity, "id"),
-            flags=flags,
-        )
+        if (converted := self._values.get(measured := (signal, value, unit))) is None:
+            converted = self._values[measured] = to_catalogue(signal, value, unit)
+        observation = Observation(patient_id, signal, converted, self._time(get("time"), "time"))
+        observation.flags = flags
+        if (available_at := get("available_at")) is not None:
+            observation.available_at = self._time(available_at, "available_at")
+        if (identity := get("id")) is not None and identity != "":
+            observation.identity = identity if type(identity) is str else _name(identity, "id")
+        return observation
 
     def _time(self, text: Any, field: str) -> datetime:
         if type(text) is not str:

@@ -24,9 +24,9 @@ class Entry:
     available_at: datetime | None
     source: str
     identity: str | None
-    version: Version
     flags: int
-    superseded_at: datetime | None = None
+    superseded_at: datetime | None
+    version: Version
     id: int | None = None
 
     @property
@@ -58,8 +58,9 @@ class Ledger:
             record.available_at,
             record.source,
             record.identity,
-            record.version,
             record.flags,
+            None,
+            record.version,
         )
         peers = self._at_moment[patient_key, record.time, record.signal]
         history = []
@@ -96,9 +97,8 @@ class Ledger:
             return Status.DUPLICATE
         # Dated, so that a version issued after it can still bring the result back.
         version = record.version._replace(issued=record.version.issued or now)
-        marker = Entry(
-            patient_key, now, record.signal, None, None, record.source, record.identity, version, 0
-        )
+        named = (record.source, record.identity)
+        marker = Entry(patient_key, now, record.signal, None, None, *named, 0, None, version)
         history.append(marker)
         self.added.append(marker)
         return Status.CHANGED

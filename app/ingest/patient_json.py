@@ -67,6 +67,12 @@ class PatientChanges(BaseModel):
         return cast(StayFacts, self.model_dump(exclude_unset=True))
 
 
+class PatientAccepted(PatientChanges):
+    """The fields that were sent, as they were understood."""
+
+    patient_id: str
+
+
 def _covariate(name: str, value: Any) -> Any:
     if isinstance(value, bool) or (isinstance(value, int | float) and abs(value) < 1e300):
         return value

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from operator import attrgetter
 
 from sqlalchemy import Connection, bindparam, select, text, update
 
@@ -20,12 +21,14 @@ _COLUMNS = {
     "available_at": "timestamptz",
     "source": "text",
     "identity": "text",
+    "flags": "int2",
+    "superseded_at": "timestamptz",
     "version_number": "int8",
     "version_issued": "timestamptz",
     "version_rank": "int2",
-    "flags": "int2",
-    "superseded_at": "timestamptz",
 }
+# In the order of Entry's fields. The last three columns are its version.
+_COPIED_FIELDS = attrgetter(*list(_COLUMNS)[:-3])
 _NAMES = ", ".join(_COLUMNS)
 _COPY = f"COPY observations ({_NAMES}) FROM STDIN (FORMAT BINARY)"
 # OFFSET 0 keeps each lookup an index probe, whatever the planner believes of a growing table.
@@ -108,12 +111,8 @@ def _related_entries(
         if result.identity is not None:
             names.add((key, result.identity))
     columns = tuple([pair[side] for pair in sent] for sent in (moments, names) for side in (0, 1))
-    return [
-        Entry(key, time, signal, value, available, source, identity, Version(*row[:3]), *row[3:])
-        for key, time, signal, value, available, source, identity, *row in (
-            connection.exec_driver_sql(_RELATED, columns)
-        )
-    ]
+    rows = connection.exec_driver_sql(_RELATED, columns)
+    return [Entry(*row[:-4], Version(*row[-4:-1]), row.id) for row in rows]
 
 
 def _revise(connection: Connection, entries: list[Entry]) -> None:
@@ -138,11 +137,5 @@ def _copy(connection: Connection, entries: list[Entry]) -> None:
         return
     with connection.connection.cursor() as cursor, cursor.copy(_COPY) as copy:
         copy.set_types(list(_COLUMNS.values()))
-        for e in entries:
-            number, issued, rank = e.version
-            copy.write_row(
-                (
-                    *(e.patient_key, e.time, e.signal, e.value, e.available_at),
-                    *(e.source, e.identity, number, issued, rank, e.flags, e.superseded_at),
-                )
-            )
+        for entry in entries:
+            copy.write_row(_COPIED_FIELDS(entry) + entry.version)

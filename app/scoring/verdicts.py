@@ -6,6 +6,7 @@ import math
 import zlib
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import orjson
@@ -104,8 +105,14 @@ def _contribution(contribution: Contribution) -> dict[str, Any]:
         "estimate_sd": _finite(contribution.estimate_sd),
         "trend": _finite(contribution.trend),
         "unit": contribution.unit,
-        "last_measured": None if measured is None else rfc3339(from_hours(measured)),
+        "last_measured": None if measured is None else _instant(measured),
     }
+
+
+@lru_cache(maxsize=64)
+def _instant(hours: float) -> str:
+    """Cached, as the signals of a panel share their time."""
+    return rfc3339(from_hours(hours))
 
 
 def _finite(value: float | None) -> float | None:

@@ -12,7 +12,8 @@ from tests.support.charting import ago, post, reading, risk, stored, vitals
 def put(client, patient_id, **facts):
     response = client.put(f"/v1/patients/{patient_id}", json=facts)
     assert response.status_code == 200, response.text
-    return response.json()
+    assert response.json().keys() == {"patient_id", *facts}
+    return client.get(f"/v1/patients/{patient_id}").json()
 
 
 def test_fields_left_out_are_kept_and_null_clears(client, patient_id):
@@ -23,7 +24,6 @@ def test_fields_left_out_are_kept_and_null_clears(client, patient_id):
         71, "female", None, "7",
     )  # fmt: skip
     assert patient["covariates"] == covariates | {"shock": "2025-03-01T10:00:00Z"}
-    assert client.get(f"/v1/patients/{patient_id}").json() == patient
 
 
 @pytest.mark.parametrize(

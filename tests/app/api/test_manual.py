@@ -1,0 +1,22 @@
+"""The examples on the API page run as written."""
+
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+
+PAGE = Path(__file__).parents[3] / "docs" / "api.md"
+
+
+def test_the_curl_examples(start_stack):
+    stack = start_stack(parts=("api",))
+    environment = os.environ | {"URL": stack.url, "KEY": stack.admin_key, "no_proxy": "*"}
+    examples = re.findall(r"```sh\n(curl .*?)```(?:\n```json\n(.*?)```)?", PAGE.read_text(), re.S)
+    assert len(examples) >= 5
+    for command, shown in examples:
+        # No worker runs here, so the example's wait would only be sat out.
+        quick = command.replace("wait=10", "wait=0.1")
+        done = subprocess.run(["sh", "-c", quick], env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout
+        assert json.loads(done.stdout) == json.loads(shown or done.stdout)
