@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from fastapi import HTTPException
 from sqlalchemy import Connection, select, update
 
-from app.access.audit import entry
+from app.access import audit
 from app.access.principal import Principal
 from app.alerts import lifecycle
 from app.alerts.events import record
@@ -58,7 +58,7 @@ def respond(
         connection.execute(change.where(this))
         reason = (reason or "").strip() or None
         alert = record(connection, alert_id, now, _DONE[action], reason, caller.name)
-        connection.execute(entry(caller, [alert.patient_id]))
+        audit.record(connection, caller, [alert.patient_id])
     return alert
 
 

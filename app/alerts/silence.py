@@ -5,7 +5,7 @@ from collections.abc import Container
 from sqlalchemy import Connection, delete, select
 from sqlalchemy.dialects.postgresql import insert
 
-from app.access.audit import entry
+from app.access import audit
 from app.access.principal import Principal
 from app.alerts.tables import silent_wards
 from app.services import Services
@@ -34,5 +34,5 @@ def set_silent(services: Services, caller: Principal, ward: str, silent: bool) -
         else:
             connection.execute(delete(silent_wards).where(silent_wards.c.ward == ward))
         caller.action = f"{caller.action} (silent mode {'on' if silent else 'off'}: {ward})"
-        connection.execute(entry(caller, []))
+        audit.record(connection, caller)
         return is_silent(ward, silenced_wards(connection))

@@ -7,7 +7,7 @@ from fastapi import HTTPException
 from pydantic import BaseModel
 from sqlalchemy import Connection, select, text, update
 
-from app.access.audit import entry
+from app.access import audit
 from app.access.principal import Principal
 from app.services import Services
 from app.store import models as store
@@ -79,5 +79,5 @@ def _locked(connection: Connection) -> list[Model]:
 
 def _audited(connection: Connection, caller: Principal, model_id: str) -> Model:
     caller.action = f"{caller.action} ({model_id})"
-    connection.execute(entry(caller, []))
+    audit.record(connection, caller)
     return next(model for model in list_models(connection) if model.id == model_id)

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
@@ -17,11 +16,10 @@ from app.ward.parameters import Cursor, Filter
 from app.web.rendering import page
 from app.web.routing import page_router
 from app.web.sessions import Viewer
+from model.tables.export import as_text
 
 router = page_router()
 
-# Where a spreadsheet could find a formula. Some split at semicolons or tabs, whatever the quotes.
-_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])""")
 _COLUMNS = (
     *("alert_id", "patient_id", "ward", "bed", "status", "verdict", "silent", "model"),
     *("time", "action", "actor", "reason"),
@@ -79,4 +77,4 @@ def _lines(rows: Iterable[Iterable[object]]) -> str:
 def _cell(value: object) -> object:
     if isinstance(value, datetime):
         return rfc3339(value.replace(microsecond=0))
-    return _FORMULA.sub("'", value) if isinstance(value, str) else value
+    return as_text(value) if isinstance(value, str) else value

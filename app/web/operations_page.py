@@ -45,7 +45,6 @@ def silence(
 
 @router.post("/ward/operations/webhooks/{webhook_id:int}/retry")
 def retry(visitor: Administrator, services: Backend, webhook_id: RowId) -> Response:
-    visitor.principal.touched([])
     with services.autocommit.connect() as connection:
         receivers.retry(connection, webhook_id)
     return see_other("/ward/operations")

@@ -19,7 +19,6 @@ class Webhooks(BaseModel):
 @router.post("/v1/webhooks", status_code=201)
 def create_webhook(caller: Admin, services: Backend, body: WebhookRequest) -> NewWebhook:
     """Private and loopback hosts must be named in WARDWATCH_WEBHOOK_ALLOWED_HOSTS."""
-    caller.touched([])
     return receivers.register(services, body)
 
 
@@ -39,7 +38,6 @@ def list_webhook_failures(caller: Admin, services: Backend) -> Failures:
 @router.post("/v1/webhooks/{webhook_id:int}/retry", status_code=204)
 def retry_webhook(caller: Admin, services: Backend, webhook_id: RowId) -> None:
     """Send this receiver's failed events again now, those that were given up included."""
-    caller.touched([])
     with services.autocommit.connect() as connection:
         receivers.retry(connection, webhook_id)
 
@@ -47,6 +45,5 @@ def retry_webhook(caller: Admin, services: Backend, webhook_id: RowId) -> None:
 @router.delete("/v1/webhooks/{webhook_id:int}", status_code=204)
 def delete_webhook(caller: Admin, services: Backend, webhook_id: RowId) -> None:
     """Its undelivered events go with it."""
-    caller.touched([])
     with services.autocommit.connect() as connection:
         receivers.remove(connection, webhook_id)
