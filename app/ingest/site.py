@@ -1,6 +1,7 @@
 """The site file: what a hospital's feeds leave unsaid."""
 
 import tomllib
+import unicodedata
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -127,7 +128,7 @@ def _load_once(name: str | None) -> Site:
     if name is None:
         return Site()
     with reading(Path(name)) as data:
-        return parse_site(decode_text(data))
+        return parse_site(unicodedata.normalize("NFC", decode_text(data, "utf-8")))
 
 
 def parse_site(text: str) -> Site:

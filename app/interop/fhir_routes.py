@@ -1,9 +1,10 @@
 """The routes under /fhir."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
 
 from app.access.roles import Ingester, Principal, Reader
 from app.api.dependencies import Backend
@@ -17,11 +18,10 @@ from app.interop.risk_assessment import search
 from app.services import Services
 from model.errors import InputError
 
-ResourceType = Literal["Observation", "Patient", "Encounter"]
-_ONE_RESOURCE = described_body(FHIR_JSON)
+_CREATED = {"description": "A new value is stored.", "content": {FHIR_JSON: {"schema": {}}}}
 
 
-class FhirResponse(Response):
+class FhirResponse(JSONResponse):
     media_type = FHIR_JSON
 
 
@@ -46,27 +46,41 @@ def search_risk_assessments(
     return fhir_reply(search(services, caller, subject or patient, identifier))
 
 
-@router.post("", openapi_extra=described_body(FHIR_JSON, "application/fhir+ndjson"))
+@router.post(
+    "",
+    responses={201: _CREATED},
+    openapi_extra=described_body(FHIR_JSON, "application/fhir+ndjson"),
+)
 @router.post("/", include_in_schema=False)
 async def post_bundle(caller: Ingester, services: Backend, request: Request) -> Response:
     """Store a Bundle, or NDJSON. A transaction is all or nothing."""
     return await with_body(request, lambda body: _take(services, caller, request, body))
 
 
-@router.post("/{kind}", openapi_extra=_ONE_RESOURCE, status_code=201)
-async def create_resource(
-    caller: Ingester, services: Backend, request: Request, kind: ResourceType
-) -> Response:
-    """Store one resource. Its id is kept, so sending it again corrects it."""
-    return await with_body(request, lambda body: _take(services, caller, request, body, kind))
+def _take_one_at_a_time(kind: str) -> None:
+    async def create(caller: Ingester, services: Backend, request: Request) -> Response:
+        """Store one resource. Its id is kept, so sending it again corrects it."""
+        return await with_body(request, lambda body: _take(services, caller, request, body, kind))
+
+    async def update(caller: Ingester, services: Backend, request: Request, id: str) -> Response:
+        """Store or correct one resource, as a Subscription delivers it."""
+        return await with_body(
+            request, lambda body: _take(services, caller, request, body, kind, id)
+        )
+
+    for handler, method, path in ((create, "POST", f"/{kind}"), (update, "PUT", f"/{kind}/{{id}}")):
+        router.add_api_route(
+            path,
+            handler,
+            methods=[method],
+            name=f"{handler.__name__}_{kind.lower()}",
+            responses={201: _CREATED},
+            openapi_extra=described_body(FHIR_JSON),
+        )
 
 
-@router.put("/{kind}/{id}", openapi_extra=_ONE_RESOURCE)
-async def update_resource(
-    caller: Ingester, services: Backend, request: Request, kind: ResourceType, id: str
-) -> Response:
-    """Store or correct one resource, as a Subscription delivers it."""
-    return await with_body(request, lambda body: _take(services, caller, request, body, kind, id))
+for _kind in ("Observation", "Patient", "Encounter"):
+    _take_one_at_a_time(_kind)
 
 
 @router.delete("/Observation/{id}")

@@ -1,5 +1,7 @@
 """HL7 v2 over HTTP."""
 
+from typing import Any
+
 from fastapi import APIRouter, Request, Response
 
 from app.access.roles import Ingester
@@ -10,6 +12,13 @@ from app.interop.handling import described_body, with_body
 from app.store.times import utc_now
 
 HL7_V2 = "application/hl7-v2"
+_OTHER_REPLIES: dict[int | str, dict[str, Any]] = {
+    204: {"description": "The message was itself an ACK."},
+    400: {
+        "description": "The body has no MSH.",
+        "content": {HL7_V2: {"schema": {"type": "string"}}},
+    },
+}
 
 
 class Acknowledgement(Response):
@@ -19,7 +28,12 @@ class Acknowledgement(Response):
 router = APIRouter(tags=["HL7 v2"])
 
 
-@router.post("/hl7", response_class=Acknowledgement, openapi_extra=described_body(HL7_V2))
+@router.post(
+    "/hl7",
+    response_class=Acknowledgement,
+    responses=_OTHER_REPLIES,
+    openapi_extra=described_body(HL7_V2, "text/plain"),
+)
 async def post_message(caller: Ingester, services: Backend, request: Request) -> Response:
     """Store one ORU or ADT message. The reply is its ACK, which says whether it was accepted."""
     return await with_body(request, lambda body: _answer(take_message(services, body, caller)))

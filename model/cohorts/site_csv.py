@@ -120,6 +120,8 @@ def _records(
         try:
             sheet.check_width(cells)
             patient_id = sheet.identifier(row.pop("patient_id"), "patient_id")
+            if row.get("site"):
+                row["site"] = sheet.identifier(row["site"], "site")
             if seen.setdefault(patient_id, cells) != cells:
                 raise InputError(f"{patient_id!r} has two rows; give each stay its own id")
         except InputError as error:

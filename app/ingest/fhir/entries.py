@@ -72,8 +72,8 @@ def read_document(body: bytes, *, ndjson: bool = False) -> Document:
         return Document("ndjson", _lines(content))
     resource = parse_json(content)
     if not isinstance(resource, dict) or not text(resource, "resourceType"):
-        raise InputError("resourceType: missing; the body must be a FHIR resource")
-    if resource["resourceType"] != "Bundle":
+        raise InputError("resourceType: missing; send one resource, a Bundle or NDJSON")
+    if text(resource, "resourceType") != "Bundle":
         return Document("resource", [Entry(text(resource, "resourceType")[:80], resource)])
     entries = resource.get("entry") or []
     if not isinstance(entries, list):
@@ -84,7 +84,7 @@ def read_document(body: bytes, *, ndjson: bool = False) -> Document:
 
 def _has_a_resource_a_line(content: str) -> bool:
     """Clients that know no better send NDJSON as JSON."""
-    first, _, rest = content.partition("\n")
+    first, _, rest = content.partition("\n" if "\n" in content else "\r")
     return first.rstrip().endswith("}") and rest.lstrip().startswith("{")
 
 

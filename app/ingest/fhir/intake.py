@@ -1,5 +1,6 @@
 """From the entries of a FHIR request to stored records."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -70,6 +71,8 @@ def _read_resource(entry: Entry, item: Item, resolver: Resolver, site: Site, now
         raise InputError(f"request.method: {entry.method[:20]!r} is not supported")
     if not entry.type:
         raise InputError("resourceType: missing")
+    if not re.fullmatch(r"[A-Z][a-z][A-Za-z]+", entry.type):
+        raise InputError(f"resourceType: {entry.type[:40]!r} is not the name of a resource")
     if entry.type == "Bundle":
         raise InputError("resourceType: a Bundle inside a request is not opened; send it alone")
     kind, stated_id = entry.target

@@ -137,19 +137,34 @@ def parse_message(data: bytes) -> Message:
     text, encoding, undecodable = _decode(data.lstrip(b"\x0b"))
     text = text.strip(_WRAPPING)
     delimiters = _delimiters(text)
-    # Where segments end in CR, a bare LF is part of a note.
-    lines = text.split("\r" if "\r" in text else "\n", 2 * MAX_SEGMENTS)
-    lines = [line for line in (line.strip("\n \t\x00") for line in lines) if line]
-    if len(lines) > MAX_SEGMENTS or text.count("\r") >= 2 * MAX_SEGMENTS:
+    lines, unclear = _lines(text, delimiters)
+    if len(lines) > MAX_SEGMENTS:
         lines, fault = lines[:1], fault or f"the message has more than {MAX_SEGMENTS:,} segments"
     segments = [Segment(line.split(delimiters.field, _MAX_FIELDS), delimiters) for line in lines]
     segments[0].fields.insert(1, delimiters.field)
     if any(segment.name.lstrip(_WRAPPING) == "MSH" for segment in segments[1:]):
         fault = fault or "MSH: occurs twice; send one message at a time"
-    hidden = re.compile(rf"\n(?:PID|PV1|OBR|OBX|MRG){re.escape(delimiters.field)}")
-    if any(hidden.search(line) for line in lines if not line.startswith("NTE")):
-        fault = fault or "some segments end in CR and others in LF"
-    return Message(segments, encoding, fault or undecodable)
+    return Message(segments, encoding, fault or unclear or undecodable)
+
+
+def _lines(text: str, delimiters: Delimiters) -> tuple[list[str], str]:
+    """The segments, and why their ends are unclear if they are.
+
+    Where segments end in CR, a bare LF is free text, unless one also ends a segment that has none.
+    """
+
+    def split(ends: str) -> list[str]:
+        found = (line.strip("\n \t\x00") for line in re.split(ends, text, maxsplit=MAX_SEGMENTS))
+        return [line for line in found if line]
+
+    if "\r" not in text:
+        return split(r"\n[\s\0]*"), ""
+    lines = split(r"\r[\s\0]*")
+    inner = re.compile(rf"\n(?=[A-Z][A-Z0-9]{{2}}{re.escape(delimiters.field)})")
+    holders = {line[:3] for line in lines if inner.search(line)} - {"NTE"}
+    if holders - {"OBX"}:
+        return split(rf"\r[\s\0]*|{inner.pattern}"), ""
+    return lines, "OBX: holds what may be a segment after an LF; end all in CR" if holders else ""
 
 
 def _delimiters(text: str) -> Delimiters:

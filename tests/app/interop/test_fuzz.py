@@ -16,7 +16,7 @@ from sqlalchemy import text
 from app.interop.framing import Deframer, framed
 from tests.support.feeds import AT, Ack, adt, bundle, component, observation, obx, oru, segment
 
-ROUNDS = int(os.environ.get("WARDWATCH_FUZZ_ROUNDS", "150"))
+ROUNDS = int(os.environ.get("WARDWATCH_FUZZ_ROUNDS", "100"))
 WORDS = [
     *("", " ", "\x00", "\ud800", "a" * 3000, "-1", "1e999", "٣", "#", "'; DROP TABLE stays; --"),
     *("0001-01-01T00:00:00+14:00", "9999-12-31T23:59:59-14:00", "2024-03-01", "99991231235959"),

@@ -212,3 +212,22 @@ def test_fhir_encounter_from_admission_to_discharge(feed, patient_id):
     assert [stay.status for stay in feed.stays(patient_id)] == ["open"]
     feed.fhir(encounter(patient_id, "entered-in-error"))
     assert [stay.status for stay in feed.stays(patient_id)] == ["void"]
+
+
+def test_an_ehr_finds_the_risk_of_a_patient_who_goes_by_record_number(feed_with, patient_id):
+    feed, fhir_id = feed_with(SITE), f"{patient_id}-fhir"
+
+    def subjects(query):
+        found = feed.client.get("/fhir/RiskAssessment", params=query).json()
+        return [entry["resource"]["subject"] for entry in found.get("entry", [])]
+
+    feed.hl7(oru(f"{patient_id}^^^GENERAL^MR", obx()))
+    call = {"hook": "patient-view", "context": {"patientId": fhir_id}}
+    call["prefetch"] = {"patient": patient(fhir_id, patient_id)}
+    [card] = feed.client.post("/cds-services/early-warning", json=call).json()["cards"]
+    assert card["links"][0]["url"].endswith(f"/ward/patients/{patient_id}")
+    [subject] = subjects({"subject:identifier": f"{MRN}|{patient_id}"})
+    assert subject["identifier"] == {"system": MRN, "value": patient_id}
+    assert subjects({"subject": f"Patient/{patient_id}"}) == []
+    feed.fhir(patient(fhir_id, patient_id))
+    assert subjects({"subject": f"Patient/{fhir_id}"}) == [{"reference": f"Patient/{fhir_id}"}]

@@ -113,10 +113,11 @@ def test_json_with_a_byte_order_mark(feed, patient_id, encoding):
         ("/fhir", json.dumps(bundle("batch", *[{}] * (MAX_ENTRIES + 1))), 413, "20,000"),
         ("/fhir", "{}\n" * (MAX_ENTRIES + 1), 413, "20,000"),
         ("/fhir", json.dumps(observation("p", component=[{}] * 201)), 422, "repeats more than"),
+        ("/fhir", '{"resourceType": "observation"}', 422, "not the name of a resource"),
         ("/fhir/Patient", json.dumps(observation("p")), 400, "must be Patient"),
-        ("/fhir/Condition", "{}", 422, "Observation"),
+        ("/fhir/Condition", "{}", 404, "Not Found"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_unusable_fhir_requests(feed, shared_dir, path, body, status, cause):
     response = feed.client.post(path, content=body)
@@ -141,6 +142,7 @@ def test_the_capability_statement_is_valid_and_public(feed, shared_dir):
         lambda text: text.replace("\r", "\n"),
         lambda text: text.replace("\r", "\r\n"),
         lambda text: text.replace("\r", "\n") + "\r",
+        lambda text: text.replace("\rOBX", "\nOBX"),
         lambda text: "\ufeff" + text,
         lambda text: f"\x0b{text}\x1c\r",
         lambda text: text.replace("\rOBX", "\rNTE|1||a note\nOBX|in a note\rOBX"),
@@ -213,7 +215,7 @@ def test_a_sender_that_insists_on_aa(feed_with, patient_id):
     [
         (lambda text: text.replace("ORU^R01", "ORM^O01"), "neither ORU nor ADT"),
         (lambda text: text + text, "one message at a time"),
-        (lambda text: text.replace("\rOBX", "\nOBX"), "others in LF"),
+        (lambda text: text[:-1] + "\n" + obx(), "after an LF"),
         (lambda text: text.replace("|2.5", "|2.5||||||KLINGON"), "MSH-18"),
         (lambda text: text + "NTE|1\r" * MAX_SEGMENTS, "more than 10,000 segments"),
         (lambda text: text + "NTE|" + "x" * MAX_MESSAGE_BYTES, "over the limit"),
