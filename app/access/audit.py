@@ -6,7 +6,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Connection, Insert, Row, func, insert, select
+from sqlalchemy import Connection, Row, func, insert, select
 
 from app.access.principal import Principal
 from app.access.tables import audit_trail
@@ -30,13 +30,6 @@ def record(connection: Connection, caller: Principal, patient_ids: Iterable[str]
     patient_ids = set(patient_ids)
     caller.mark_recorded(patient_ids)
     connection.execute(_INSERT, row_for(caller, patient_ids, Outcome.DONE))
-
-
-def entry(caller: Principal, patient_ids: Iterable[str]) -> Insert:
-    """The statement that records a change, to be run in that change's own transaction."""
-    patient_ids = set(patient_ids)
-    caller.mark_recorded(patient_ids)
-    return _INSERT.values(row_for(caller, patient_ids, Outcome.DONE))
 
 
 def row_for(caller: Principal, patient_ids: Iterable[str], outcome: Outcome) -> dict[str, Any]:

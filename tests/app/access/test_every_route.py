@@ -26,7 +26,8 @@ STATIC_FOLDERS = {"/static-offline-docs", "/ward/static"}
 WHO_MAY = {
     ("ingest", "admin"): """
         PUT /v1/patients/{patient_id}  POST /v1/observations  POST /hl7  POST /fhir  POST /fhir/
-        POST /fhir/{kind}  PUT /fhir/{kind}/{id}  DELETE /fhir/Observation/{id}
+        POST /fhir/Observation  PUT /fhir/Observation/{id}  DELETE /fhir/Observation/{id}
+        POST /fhir/Patient  PUT /fhir/Patient/{id}  POST /fhir/Encounter  PUT /fhir/Encounter/{id}
     """,
     ("read", "clinician", "admin"): """
         GET /v1/patients  GET /v1/patients/{patient_id}  GET /v1/patients/{patient_id}/risk
@@ -97,7 +98,7 @@ def call(api):
 
     def call(route, key=None, *, as_page=None):
         method, template = route.split()
-        path = template.replace("{patient_id}", PATIENT).replace("{kind}", "Observation")
+        path = template.replace("{patient_id}", PATIENT)
         request = {"params": QUERIES.get(route), "json": BODIES.get(route)}
         if key and (is_page(route) if as_page is None else as_page):
             token = sessions.issue(api.services.engine, "cookie", key.key_id, timedelta(hours=1))
