@@ -25,6 +25,7 @@ import typer
 import uvloop
 from sqlalchemy import text
 
+from app.ingest.json import MAX_OBSERVATIONS
 from app.store.times import utc_now
 from benchmarks.live import VITALS, Bed, Live, hardware, live_service
 
@@ -125,6 +126,10 @@ def cpu_seconds(live: Live) -> dict[str, float]:
     return spent
 
 
+def api_megabytes(live: Live) -> float:
+    return max(process.memory_info().rss for name, process in live.parts() if name == "api") / 1e6
+
+
 def measure(live: Live, beds: list[Bed], seconds: int) -> None:
     uvloop.run(drive(live, beds, _WARM_UP_SECONDS))
     gc.collect()
@@ -161,8 +166,9 @@ def main(
             measure(live, admitted, seconds)
 
         live.client.get("/v1/patients/bed-0/risk", params={"at": utc_now().isoformat()})
-        loaded = max(p.memory_info().rss for name, p in live.parts() if name == "api")
-        print(f"\nAn API process that has loaded the model for at=: {loaded / 1e6:.0f} MB")
+        print(f"\nAPI memory once at= has loaded the model: {api_megabytes(live):.0f} MB")
+        live.post(Bed("bulk", 0).history(utc_now(), 240, 240)[:MAX_OBSERVATIONS])
+        print(f"API memory after the largest batch as well: {api_megabytes(live):.0f} MB")
         with live.services.autocommit.connect() as connection:
             for table in ("observations", "assessments", "checkpoints", "risks"):
                 size = connection.execute(text(_ROW_SIZES.format(table))).scalar_one()

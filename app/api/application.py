@@ -10,7 +10,7 @@ from fastapi_offline import FastAPIOffline
 
 from app.access.install import install_access
 from app.alerts import routes as alerts
-from app.api import health, observations, patients
+from app.api import health, observations, patients, risk
 from app.api.openapi import install_openapi
 from app.api.problems import install_problems
 from app.api.shedding import ShedLoad
@@ -41,10 +41,12 @@ def create_app(settings: Settings) -> FastAPI:
 
     app.add_middleware(ShedLoad, limit=settings.max_concurrent_requests)
     install_problems(app)
+    # Routes are tried in order, and trying them all costs more than answering these two.
+    app.include_router(risk.router)
+    app.include_router(observations.router)
     install_access(app)
     install_interop(app)
     app.include_router(health.router)
-    app.include_router(observations.router)
     for part in (alerts, webhooks, ward, registry):
         app.include_router(part.router)
     install_pages(app)

@@ -1,10 +1,8 @@
-"""Patients, their stays and their risk. An id may hold any printable character, slashes too."""
+"""Patients and their stays. An id may hold any printable character, slashes too."""
 
-import re
-from datetime import datetime
 from typing import Annotated, Any
 
-from anyio import CapacityLimiter, to_thread
+from anyio import to_thread
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import ValidationError
 from sqlalchemy import Row
@@ -15,20 +13,16 @@ from app.api.dependencies import Backend
 from app.api.openapi import schema_of
 from app.api.problems import allowed_methods, describe
 from app.api.replies import reply
-from app.ingest.json import parse_body, read_instant
+from app.ingest.json import parse_body
 from app.ingest.patient_json import PatientAccepted, PatientChanges
 from app.ingest.pipeline import ingest
 from app.ingest.records import PatientEvent
-from app.scoring.risk import read_risk, risk_now, risk_of
 from app.services import Services
 from app.store.patients import find_stays
-from app.store.times import EARLIEST, LATEST
 from app.store.ward_list import list_ward
 from model.errors import InputError
 
 MAX_PAGE = 1000
-MAX_WAIT_SECONDS = 300
-MAX_HORIZON_HOURS = 720
 
 _STAY_FIELDS = ("admitted_at", "discharged_at", "age", "sex", "ward", "bed", "covariates")
 _MAX_PATIENT_BYTES = 2**20
@@ -48,43 +42,6 @@ def list_patients(
     page = list_ward(services, ward, min(limit, MAX_PAGE), cursor)
     caller.touched(entry["patient_id"] for entry in page["patients"])
     return reply(page)
-
-
-@router.get("/{patient_id:path}/risk", response_model=schemas.Assessment)
-async def get_risk(
-    caller: Reader,
-    services: Backend,
-    request: Request,
-    patient_id: str,
-    horizon_hours: Annotated[
-        float | None,
-        Query(gt=0, le=MAX_HORIZON_HOURS, description="Changes `risk`, but not the decision."),
-    ] = None,
-    at: Annotated[
-        str | None,
-        Query(
-            description="Assess as of this time, from what was measured and available by then.",
-            json_schema_extra={"format": "date-time"},
-        ),
-    ] = None,
-    wait: Annotated[
-        float,
-        Query(
-            ge=0,
-            allow_inf_nan=False,
-            description="Seconds to wait for a score that includes all accepted data.",
-        ),
-    ] = 0,
-) -> Response:
-    """The current stay's assessment."""
-    if at is not None:
-        fits: CapacityLimiter = request.app.state.fits
-        arguments = (services, patient_id, horizon_hours, _instant(at))
-        return reply(await to_thread.run_sync(risk_now, *arguments, limiter=fits))
-    if not wait:
-        return reply(await read_risk(services, patient_id, horizon_hours))
-    score = await request.app.state.watcher.fresh_score(patient_id, min(wait, MAX_WAIT_SECONDS))
-    return reply(await to_thread.run_sync(risk_of, services, score, horizon_hours))
 
 
 @router.get("/{patient_id:path}", response_model=schemas.Patient)
@@ -111,14 +68,6 @@ def _refuse_path_below_a_patient(request: Request) -> None:
     """A slash in an id is escaped. Otherwise PUT to .../p1/risk would admit a patient "p1/risk"."""
     if b"/" in request.scope["raw_path"].partition(b"/v1/patients/")[2]:
         raise HTTPException(404 if "PUT" in allowed_methods(request) else 405)
-
-
-def _instant(text: str) -> datetime:
-    # The + of an offset arrives as a space unless the client has escaped it.
-    instant = read_instant(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text[:80]), "at")
-    if not EARLIEST < instant < LATEST:
-        raise InputError(f"at: must lie between the years {EARLIEST.year} and {LATEST.year}")
-    return instant
 
 
 def _update(services: Services, caller: Principal, patient_id: str, body: bytes) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def ingest(
                 batch = _Batch(connection, records, dict(reasons), now)
                 batch.store(atomic)
                 if caller and batch.patient_ids:
-                    connection.execute(audit.entry(caller, batch.patient_ids))
+                    audit.record(connection, caller, batch.patient_ids)
                 if also:
                     also(connection)
                 connection.commit()

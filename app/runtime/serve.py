@@ -14,6 +14,7 @@ from pathlib import Path
 
 from redis import RedisError
 
+from app.ingest.site import load_site
 from app.observability.logs import configure_logging
 from app.runtime.embedded import servers
 from app.runtime.heartbeat import is_alive
@@ -63,6 +64,7 @@ def serving(
     prepare: Callable[[Services], None] | None = None,
 ) -> Iterator[Stack]:
     """Enter once the service is ready. `prepare` runs after migration, before anything scores."""
+    load_site(settings)
     configure_logging(settings.log_level)
     with (
         _exit_on_signals() as stopping,

@@ -52,9 +52,16 @@ def latest_score(services: Services, patient_id: str) -> Row:
     return score
 
 
+def stored_risk(score: Row, horizon_hours: float | None) -> dict[str, Any] | None:
+    """The reply, where it takes neither the database nor the model."""
+    if score.document is None or horizon_hours is not None:
+        return None
+    return _reply(score, unpack(score.document), stale=score.stale)
+
+
 def risk_of(services: Services, score: Row, horizon_hours: float | None) -> dict[str, Any]:
-    if score.document is not None and horizon_hours is None:
-        return _reply(score, unpack(score.document), stale=score.stale)
+    if stored := stored_risk(score, horizon_hours):
+        return stored
     with services.autocommit.connect() as connection:
         if score.document is not None:
             document = unpack(score.document)

@@ -219,6 +219,22 @@ def test_the_sweep_queues_open_stays_that_have_aged(services, monkeypatch):
     assert queued == [aged]
 
 
+@pytest.mark.parametrize(("age", "all_at_once"), [(230, False), (310, True)])
+def test_a_crowd_of_ageing_stays_is_spread_out_unless_stale(
+    services, monkeypatch, age, all_at_once
+):
+    send(services, *(Observation(str(number), "heart_rate", 80, ago()) for number in range(200)))
+    scored = {"scored_version": stays.c.data_version, "owed_since": None}
+    with services.engine.begin() as connection:
+        connection.execute(update(stays).values(**scored, scored_at=func.now() - timedelta(0, age)))
+    services.queue.close()
+    services.redis.delete(QUEUE)
+    queued = []
+    monkeypatch.setattr(services.queue, "request", queued.extend)
+    sweep(services)
+    assert len(queued) == 200 if all_at_once else 0 < len(queued) < 50
+
+
 def test_a_burst_for_one_patient_queues_one_task(services, patient_id):
     for value in range(70, 90):
         send(services, Observation(patient_id, "heart_rate", value, utc_now()))
