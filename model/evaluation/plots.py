@@ -2,7 +2,6 @@
 
 import base64
 import io
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from model.evaluation.alerts import Alerts, foreseeable_events
 from model.evaluation.bootstrap import Bootstrap
@@ -18,7 +17,6 @@ from model.evaluation.calibration import ReliabilityPoint
 from model.evaluation.discrimination import Ranking
 from model.evaluation.follow_up import follow_up
 from model.evaluation.rows import Scored
-from model.hazard.description import TermCurve, TermSurface
 from model.policy import ABSTAIN, ALERT
 
 _BLUE, _ORANGE, _GREY = "#1f5f8b", "#b4530a", "#8a949e"
@@ -34,8 +32,6 @@ _styled = matplotlib.rc_context(
         "legend.frameon": False,
         "svg.fonttype": "none",
         "svg.hashsalt": "wardwatch",
-        # A covariate's name comes from a user's file, and a dollar sign in it is no formula.
-        "text.parse_math": False,
     }
 )
 
@@ -115,44 +111,13 @@ def alert_plots(scored: Scored) -> list[Plot]:
     return plots
 
 
-@_styled
-def curve_plots(curves: Sequence[TermCurve]) -> list[Plot]:
-    """All on one vertical scale, so that a term that matters little looks flat."""
-    low = min((float(np.min(curve.y)) for curve in curves), default=0)
-    high = max((float(np.max(curve.y)) for curve in curves), default=0)
-    margin = 0.05 * (high - low) or 1
-    plots = []
-    for curve in curves:
-        axes = _axes(curve.x_label, "Log-hazard", small=True)
-        axes.axhline(0, color=_GREY, linestyle=":")
-        axes.plot(curve.x, curve.y, color=_BLUE)
-        axes.set_ylim(min(low, 0) - margin, max(high, 0) + margin)
-        plots.append(_plot(curve.title, axes))
-    return plots
-
-
-@_styled
-def surface_plots(surfaces: Sequence[TermSurface]) -> list[Plot]:
-    reach = max((float(np.abs(surface.z).max()) for surface in surfaces), default=0) or 1
-    plots = []
-    for surface in surfaces:
-        axes = _axes(surface.x_label, surface.y_label, small=True)
-        z = np.transpose(surface.z)
-        levels = MaxNLocator(20, symmetric=True).tick_values(-reach, reach)
-        filled = axes.contourf(surface.x, surface.y, z, levels=levels, cmap="RdBu_r")
-        axes.figure.colorbar(filled, ax=axes, ticks=MaxNLocator(4, symmetric=True))
-        plots.append(_plot(surface.title, axes))
-    return plots
-
-
-def _axes(x_label: str, y_label: str, percent: str = "", small: bool = False) -> Axes:
-    figure = Figure(figsize=(2.9, 2.1) if small else (3.9, 3.0))
-    axes = figure.add_axes((0.23, 0.28, 0.68, 0.68) if small else (0.17, 0.15, 0.78, 0.81))
-    axes.set(xlabel=textwrap.fill(x_label, 36), ylabel=textwrap.fill(y_label, 26))
+def _axes(x_label: str, y_label: str, percent: str) -> Axes:
+    axes = Figure(figsize=(3.9, 3.0)).add_axes((0.17, 0.15, 0.78, 0.81))
+    axes.set(xlabel=x_label, ylabel=y_label)
     for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
-        axis.set_major_locator(MaxNLocator(4 if small else 5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         if name in percent:
-            axis.set_major_formatter(PercentFormatter(1))
+            axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     return axes
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from model.evaluation import plots
+from model.evaluation import plots, term_charts
 from model.evaluation.figures import Figure, defined_figures
 from model.evaluation.findings import RESAMPLES, Findings
 from model.evaluation.metrics import LEAST_EVENTS_FOR_INTERVAL
@@ -30,6 +30,7 @@ def render_report(findings: Findings) -> str:
     figures = defined_figures(findings.overall.metrics)
     if scored.rows.cohort.trusted_hours is None:
         figures.pop("auroc_trusted", None)
+    curves, surfaces = term_charts.term_charts(term_curves(bundle), term_surfaces(bundle))
     templates = Environment(
         loader=PackageLoader("model.evaluation"),
         autoescape=True,
@@ -53,6 +54,7 @@ def render_report(findings: Findings) -> str:
             *plots.ranking_plots(scored),
             *plots.alert_plots(scored),
         ],
-        curves=plots.curve_plots(term_curves(bundle)),
-        surfaces=plots.surface_plots(term_surfaces(bundle)),
+        curves=curves,
+        surfaces=surfaces,
+        area=term_charts,
     )

@@ -13,7 +13,6 @@ from model.bundle import load_bundle
 from model.cohorts.cohort import Cohort
 from model.cohorts.physionet2019 import find_records, read_case
 from model.cohorts.storage import save_cohort
-from model.evaluation import report
 from model.evaluation.metrics import measure
 from model.evaluation.scoring import score_cohort
 from model.hazard.description import term_curves, term_surfaces
@@ -80,20 +79,19 @@ def test_the_page_stands_alone_draws_every_term_and_keeps_text_as_text(evaluatio
     bundle = load_bundle("sepsis")
     links = re.findall(r'(?:src|href)="([^"]{0,25})', page)
     assert set(links) == {"data:image/svg+xml;base64"}
-    assert len(links) == 5 + len(term_curves(bundle)) + len(term_surfaces(bundle))
+    assert len(links) == 5
+    assert page.count("<svg") == len(term_curves(bundle)) + len(term_surfaces(bundle))
     assert f"{document['metrics']['auroc']['value']:.3f}" in page
     assert "<script" not in page
     assert "&lt;script&gt;" in page
 
 
-def test_an_unlabelled_cohort_gets_no_figure_of_accuracy(folders, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "term_curves", lambda _: [])
-    monkeypatch.setattr(report, "term_surfaces", lambda _: [])
+def test_an_unlabelled_cohort_gets_no_figure_of_accuracy(folders, tmp_path):
     run = wardwatch("evaluate", folders / "unlabelled", "--out", tmp_path)
     metrics = json.loads((tmp_path / "metrics.json").read_text())["metrics"]
     assert (run.status, "no outcomes" in run.err) == (0, True)
     assert metrics["auroc"]["value"] is metrics["ppv"]["value"] is None
-    assert metrics["alerts_per_patient_day"]["value"] > 0
+    assert 0 < metrics["silence_rate"]["value"] <= metrics["abstention_rate"]["value"] < 1
 
 
 def test_a_budget_is_tuned_without_labels(folders, cohort, tmp_path):
