@@ -66,6 +66,8 @@ def _signal(of: Contribution, now: float) -> str:
 def _covariate(of: Contribution, _now: float) -> str:
     if of.estimate is None:
         return f"{of.label}: not known"
+    if of.name == "age":
+        return f"Age {math.floor(of.estimate)} years"
     if of.name == "male":
         return "Male" if of.estimate else "Female"
     if not of.unit and of.estimate in (0, 1):

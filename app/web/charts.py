@@ -58,9 +58,12 @@ class Plot:
 RISK_SCALE = Axis(0.001, 0.5, ((0.001, "0.1"), (0.01, "1"), (0.1, "10%")), logarithmic=True)
 
 
-def alert_level(policy: Policy) -> float:
-    """A risk interval that lies wholly above this is an alert."""
-    return max(1 - policy.l2 / policy.l1, policy.l1 / (1 + policy.l1))
+def decision_levels(policy: Policy) -> dict[str, float]:
+    """An interval wholly above the first is an alert, and one wholly below the last is none."""
+    balance = policy.l1 / (1 + policy.l1)
+    if policy.l2 >= balance:
+        return {"alert above": balance}
+    return {"alert above": 1 - policy.l2 / policy.l1, "no alert below": policy.l2}
 
 
 def value_axis(low: float, high: float, factor: float = 1, suffix: str = "") -> Axis:
@@ -70,7 +73,7 @@ def value_axis(low: float, high: float, factor: float = 1, suffix: str = "") -> 
     magnitude = 10 ** math.floor(math.log10((high - low) / 3.5))
     step = next(m * magnitude for m in (1, 2, 5, 10) if m * magnitude >= (high - low) / 3.5)
     values = [n * step for n in range(math.floor(low / step), math.ceil(high / step) + 1)]
-    marks = tuple((value, f"{round(value * factor, 8):g}{suffix}") for value in values)
+    marks = tuple((value, f"{round(value * factor, 8):.10g}{suffix}") for value in values)
     return Axis(values[-1], values[0], marks)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from app.alerts.records import Alert, Interval
 from app.ward.chart import OUTLOOK_HOURS, Chart, SignalChart
 from app.ward.factors import NOTABLE, Factor
-from app.web.charts import Axis, Plot, alert_level, future_axis, past_axis, value_axis
+from app.web.charts import Axis, Plot, decision_levels, future_axis, past_axis, value_axis
 from model.policy import Policy
 from model.signals import CATALOGUE
 
@@ -45,11 +45,11 @@ class Share:
 def history(chart: Chart, policy: Policy, alerts: Sequence[Alert]) -> Figure | None:
     if not chart.history:
         return None
-    level = alert_level(policy)
-    highest = max(1.2 * level, *(point.upper for point in chart.history))
-    plot = Plot(_time_axis(chart, 7), value_axis(0, min(highest, 1), 100, "%"))
+    levels = decision_levels(policy)
+    highest = max(1.2 * max(levels.values()), *(point.upper for point in chart.history))
+    plot = Plot(_time_axis(chart, 6), value_axis(0, min(highest, 1), 100, "%"))
     figure = _banded(plot, [_ago(chart, point.time) for point in chart.history], chart.history)
-    figure.levels = [(plot.y(level), "alert level")]
+    figure.levels = [(plot.y(level), label) for label, level in levels.items()]
     for unobserved, run in groupby(chart.history, lambda point: point.no_recent_vitals):
         edges = [plot.x(_ago(chart, point.time)) for point in run]
         if unobserved:

@@ -7,7 +7,7 @@ from app.ward.wording import percent
 from model.assessment import Assessment, Contribution
 
 FEVER = Contribution("temperature", "Temperature", 0.7, 39.21, 0.1, "Cel", 99.5, 0.8)
-AGE = Contribution("age", "Age", 0.1, 71.0, None, "years", None, None)
+AGE = Contribution("age", "Age", 0.1, 71.8, None, "a", None, None)
 
 
 @pytest.mark.parametrize(
