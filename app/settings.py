@@ -11,19 +11,19 @@ PREFIX = "WARDWATCH_"
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 
-    database_url: str | None = Field(None, repr=False)
-    redis_url: str | None = Field(None, repr=False)
+    database_url: str | None = Field(default=None, repr=False)
+    redis_url: str | None = Field(default=None, repr=False)
     model: str | None = None
-    rescore_seconds: float = Field(300, ge=1, le=86_400)
-    max_concurrent_requests: int = Field(256, ge=1)
-    log_level: str = Field("INFO", pattern="(?i)^(debug|info|warning|error)$")
+    rescore_seconds: float = Field(default=300, ge=1, le=86_400)
+    max_concurrent_requests: int = Field(default=256, ge=1)
+    log_level: str = Field(default="INFO", pattern="(?i)^(debug|info|warning|error)$")
 
     admin_key: SecretStr | None = None
-    max_body_bytes: int = Field(64 * 2**20, ge=1024)
-    rate_limit: float = Field(2000, gt=0, allow_inf_nan=False)
+    max_body_bytes: int = Field(default=64 * 2**20, ge=1024)
+    rate_limit: float = Field(default=2000, gt=0, allow_inf_nan=False)
     webhook_allowed_hosts: str = ""
 
-    public_url: str | None = Field(None, pattern=r"^https?://\S+$")
+    public_url: str | None = Field(default=None, pattern=r"^https?://\S+$")
     site_file: str | None = None
     mllp_allowed_senders: str = ""
     mllp_tls_cert: str | None = None

@@ -16,6 +16,7 @@ import orjson
 import typer
 from sqlalchemy import select
 
+from app.store.database import driver
 from app.store.tables import patients
 from app.store.times import utc_now
 from benchmarks.live import VITALS, Bed, Live, hardware, live_service
@@ -53,7 +54,7 @@ def time_copy(live: Live, rows: Rows) -> float:
             for row in rows
         ).encode()
         started = time.perf_counter()
-        with connection.connection.cursor() as cursor, cursor.copy(_COPY) as copy:
+        with driver(connection).cursor() as cursor, cursor.copy(_COPY) as copy:
             copy.write(data)
         connection.commit()
         return time.perf_counter() - started

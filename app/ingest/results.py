@@ -8,6 +8,7 @@ from sqlalchemy import Connection, bindparam, select, text, update
 
 from app.ingest.ledger import Entry, Ledger
 from app.ingest.records import Observation, Retraction, Status, Version
+from app.store.database import driver
 from app.store.tables import observations, patients
 from app.store.times import EARLIEST
 
@@ -111,8 +112,11 @@ def _related_entries(
         if result.identity is not None:
             names.add((key, result.identity))
     columns = tuple([pair[side] for pair in sent] for sent in (moments, names) for side in (0, 1))
-    rows = connection.exec_driver_sql(_RELATED, columns)
-    return [Entry(*row[:-4], Version(*row[-4:-1]), row.id) for row in rows]
+    entries = []
+    for *fields, number, issued, rank, row_id in connection.exec_driver_sql(_RELATED, columns):
+        fields += [Version(number, issued, rank), row_id]
+        entries.append(Entry(*fields))
+    return entries
 
 
 def _revise(connection: Connection, entries: list[Entry]) -> None:
@@ -135,7 +139,7 @@ def _revise(connection: Connection, entries: list[Entry]) -> None:
 def _copy(connection: Connection, entries: list[Entry]) -> None:
     if not entries:
         return
-    with connection.connection.cursor() as cursor, cursor.copy(_COPY) as copy:
+    with driver(connection).cursor() as cursor, cursor.copy(_COPY) as copy:
         copy.set_types(list(_COLUMNS.values()))
         for entry in entries:
             copy.write_row(_COPIED_FIELDS(entry) + entry.version)

@@ -15,7 +15,7 @@ from app.scoring.staleness import has_aged, is_owed
 from app.scoring.verdicts import Verdict, judge
 from app.services import Services
 from app.settings import Settings
-from app.store.database import UNAVAILABLE
+from app.store.database import UNAVAILABLE, driver
 from app.store.models import get_bundle
 from app.store.patients import STAYS
 from app.store.readings import Span, load_stays
@@ -113,8 +113,8 @@ def _valid_checkpoints(
     from model.checkpoint import Checkpoint
 
     ids, untouched_until = [row.id for row in rows], [row.changed_from or LATEST for row in rows]
-    # In binary, which SQLAlchemy does not offer: as text, each would cross as hexadecimal.
-    with connection.connection.cursor(binary=True) as cursor:
+    # In binary: as text, each would cross as twice as many hexadecimal digits.
+    with driver(connection).cursor(binary=True) as cursor:
         cursor.execute(_CHECKPOINTS, (ids, untouched_until))
         found = cursor.fetchall()
     return {(stay_id, model_id): Checkpoint.from_bytes(state) for stay_id, model_id, state in found}

@@ -1,9 +1,10 @@
 """Connections to Postgres."""
 
 import time
+from typing import cast
 
 import psycopg
-from sqlalchemy import URL, Engine, create_engine, exc, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url
 
 from model.errors import InputError
 
@@ -71,3 +72,8 @@ def reachable(engine: Engine, patience_seconds: float = 0) -> None:
                 cause = str(error.orig).partition("\n")[0]
                 raise InputError(f"Cannot reach Postgres: {cause}") from None
         time.sleep(0.5)
+
+
+def driver(connection: Connection) -> psycopg.Connection:
+    """The psycopg connection underneath, for COPY and binary results, which SQLAlchemy lacks."""
+    return cast(psycopg.Connection, connection.connection.driver_connection)
