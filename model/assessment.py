@@ -46,7 +46,7 @@ class Contribution:
 
 @dataclass(frozen=True)
 class Suggestion:
-    """A measurement, and the share of the risk interval's width it is expected to remove."""
+    """A measurement, and the share of the log-hazard's spread that it is expected to remove."""
 
     signal: str
     narrowing: float

@@ -103,6 +103,7 @@ class _Hazard(_Part):
     curves: list[_Curve]
     products: list[_Product]
     population: dict[Text, Annotated[list[float], Field(min_length=1)]]
+    unknown_sd: dict[Text, Annotated[float, Field(ge=0)]]
 
 
 class _Policy(_Part):
@@ -168,6 +169,7 @@ def encode(bundle: "Bundle") -> str:
                 for term in hazard.products
             ],
             population={name: list(values) for name, values in hazard.population.items()},
+            unknown_sd=dict(hazard.unknown_sd),
         ),
         reference={name: list(quantiles) for name, quantiles in bundle.reference.items()},
     )
@@ -193,6 +195,7 @@ def decode(text: str) -> dict[str, Any]:
             for term in stored.products
         ),
         {name: np.array(values) for name, values in stored.population.items()},
+        stored.unknown_sd,
     )
     Inputs(hazard.inputs, model)  # Refuses an input that cannot be computed.
     if lacking := sorted(set(hazard.subjects("covariate")) - set(hazard.population)):

@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
+from model.arrays import Floats
 from model.assessment import Contribution, Risk, Suggestion
 from model.bundle import Bundle
 from model.hazard.inputs import CLOCK_NAME
 from model.hazard.propagation import Propagated
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM
-from model.longitudinal.tallies import LAST_TIME
+from model.longitudinal.tallies import DOUBT, LAST_TIME
 from model.longitudinal.tracking import Posterior
 from model.policy import Decision
 from model.signals import CATALOGUE
 from model.stay import Stay
 
+_DOUBT_TOLD_HOURS = 24.0
 _SUGGESTIONS = 3
 _LEAST_NARROWING = 0.001
 # Student-t noise informs as much as Gaussian noise of this many σ² does.
@@ -36,7 +38,9 @@ def label_of(subject: str) -> str:
     return _FACTS[subject][0] if subject in _FACTS else subject.replace("_", " ").capitalize()
 
 
-def reason_for(bundle: Bundle, decision: Decision, risk: Risk, silence_hours: float) -> str:
+def reason_for(
+    bundle: Bundle, decision: Decision, risk: Risk, posterior: Posterior, silence_hours: float
+) -> str:
     if math.isinf(silence_hours):
         return "There are no recent vital signs: none has been received for this stay."
     if silence_hours > bundle.policy.max_silence_hours:
@@ -50,7 +54,12 @@ def reason_for(bundle: Bundle, decision: Decision, risk: Risk, silence_hours: fl
         "alert": "which is above the level for an alert",
         "abstain": "which is neither low enough to clear nor high enough to alert",
     }[decision]
-    return f"{chance}, {verdict}."
+    age = posterior.elapsed[0] - posterior.tallies[0, LAST_TIME]
+    doubted = np.flatnonzero((posterior.tallies[0, DOUBT] > 0.5) & (age <= _DOUBT_TOLD_HOURS))
+    if not len(doubted):
+        return f"{chance}, {verdict}."
+    names = ", ".join(label_of(bundle.signals[d]) for d in doubted)
+    return f"{chance}, {verdict}, but an unexpected reading counts little until repeated ({names})."
 
 
 def contributions(
@@ -100,10 +109,19 @@ def _fact(bundle: Bundle, stay: Stay, name: str, at: float) -> tuple[float | Non
 def measure_next(
     bundle: Bundle, posterior: Posterior, log_hazard: Propagated
 ) -> tuple[Suggestion, ...]:
-    """By the share of the log-hazard's standard deviation that one reading now should remove."""
+    narrowing = expected_narrowing(bundle, posterior, log_hazard)
+    return tuple(
+        Suggestion(bundle.signals[d], float(narrowing[d]))
+        for d in np.argsort(-narrowing, kind="stable")[:_SUGGESTIONS]
+        if narrowing[d] >= _LEAST_NARROWING
+    )
+
+
+def expected_narrowing(bundle: Bundle, posterior: Posterior, log_hazard: Propagated) -> Floats:
+    """Per signal, the share of the log-hazard's standard deviation that a reading should remove."""
     variance, inputs = log_hazard.sd.item() ** 2, bundle.propagator.inputs
     if variance == 0:
-        return ()
+        return np.zeros(len(bundle.signals))
     signals = len(bundle.signals)
     covariance = posterior.covariance[0, :, :signals]
     of_reading = covariance.diagonal() + _NOISE_VARIANCE * posterior.noise**2
@@ -116,9 +134,4 @@ def measure_next(
     squared_correlation = with_input**2 / of_reading / log_hazard.spread[0, rows, None] ** 2
     explained += log_hazard.moments.remainder[0, rows] @ squared_correlation**2
 
-    narrowing = 1 - np.sqrt(np.clip(1 - explained / variance, 0.0, 1.0))
-    return tuple(
-        Suggestion(bundle.signals[d], float(narrowing[d]))
-        for d in np.argsort(-narrowing, kind="stable")[:_SUGGESTIONS]
-        if narrowing[d] >= _LEAST_NARROWING
-    )
+    return 1 - np.sqrt(np.clip(1 - explained / variance, 0.0, 1.0))

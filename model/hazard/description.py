@@ -7,7 +7,7 @@ import numpy as np
 from model.arrays import Floats
 from model.bundle import Bundle
 from model.explanation import label_of
-from model.hazard.inputs import NEVER_MEASURED, kind_of, subjects_of
+from model.hazard.inputs import NEVER_MEASURED, RECORD_CLOCK, kind_of, subjects_of
 from model.hazard.terms import Curve
 from model.signals import CATALOGUE
 
@@ -21,8 +21,10 @@ _TITLES = {
     "trough": ("recent low", None),
     "trend": ("change from the last {hours:.0f} h", "population standard deviations"),
     "contrast": ("difference", "population standard deviations"),
+    "step": ("last change", "population standard deviations"),
+    "swing": ("recent high less recent low", "population standard deviations"),
     "variability": ("variability", "hourly change, in population standard deviations"),
-    "lapse": ("time since measured", f"hours after the first ({NEVER_MEASURED:g} means never)"),
+    "lapse": ("time since measured", f"hours ({NEVER_MEASURED:g} means never)"),
     "recent_count": ("measurements in the last hours", "fading count"),
     "daily_count": ("measurements in the last day", "fading count"),
     "milestone": ("time since", "hours"),
@@ -74,6 +76,8 @@ def _described(bundle: Bundle, curve: Curve) -> TermCurve:
     if family != kind:
         phrase = phrase.format(hours=1 / model.history_rates[int(kind[len(family) :]) - 1])
     title = " against ".join(map(label_of, subjects)) + (f": {phrase}" if phrase else "")
+    if curve.input == RECORD_CLOCK:
+        title = "Hours since the first reading"
 
     x = np.union1d(curve.knots, np.linspace(curve.knots[0], curve.knots[-1], _SAMPLES))
     if x_label is None and len(curve.knots) == 2:

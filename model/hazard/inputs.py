@@ -1,6 +1,6 @@
 """The named quantities that the hazard's curves are drawn over.
 
-A name is `kind:subject`, or `clock` for the hours since admission.
+A name is `kind:subject`.
 
 | Kind | Subject | Value |
 |---|---|---|
@@ -8,13 +8,16 @@ A name is `kind:subject`, or `clock` for the hours since admission.
 | `history1`, `history2`... | signal | weighted history at that rate |
 | `trend1`, `trend2`... | signal | present value less that history |
 | `contrast` | `a/b` | present value of a less that of b |
-| `lapse` | signal | hours since it was measured, less the first |
+| `peak`, `trough` | signal | present value, plus the fading excess of a recent extreme |
+| `lapse` | signal | hours since it was measured; for a vital sign, less the first |
 | `recent_count`, `daily_count` | signal | fading count of the hours in which it was measured |
-| `variability`, `peak`, `trough` | signal | see `model.longitudinal.tallies` |
+| `swing` | signal | `peak` less `trough` |
+| `step`, `variability` | signal | the last change, and the usual size of a change |
+| `clock` | `admission`, `record` | hours since admission, or since the first reading |
 | `covariate` | covariate | its value |
 | `milestone` | milestone | log(1 + hours since it), or 0 until it happens |
 
-Signals are on their latent scale. The first four kinds are Gaussian under the posterior.
+Signals are on their latent scale. The kinds down to `trough` are Gaussian under the posterior.
 """
 
 from collections.abc import Sequence
@@ -26,11 +29,22 @@ from model.errors import InputError
 from model.longitudinal import tallies
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tracking import Posterior
+from model.signals import CATALOGUE
 from model.stay import Stay
 
-CLOCK = "clock"
+CLOCK = "clock:admission"
+RECORD_CLOCK = "clock:record"
 CLOCK_NAME = "hours_since_admission"
-TALLY_KINDS = ("lapse", "recent_count", "daily_count", "variability", "peak", "trough")
+TALLY_KINDS = (
+    "lapse",
+    "recent_count",
+    "daily_count",
+    "variability",
+    "peak",
+    "trough",
+    "step",
+    "swing",
+)
 LONGEST_LAPSE_HOURS = 48.0
 NEVER_MEASURED = 72.0
 
@@ -42,7 +56,7 @@ def kind_of(name: str) -> str:
 def subjects_of(name: str) -> list[str]:
     """The signals or covariates that share the credit for an input."""
     kind, _, subject = name.partition(":")
-    if kind == CLOCK:
+    if kind == "clock":
         return [CLOCK_NAME]
     return subject.split("/") if kind == "contrast" else [subject]
 
@@ -50,8 +64,8 @@ def subjects_of(name: str) -> list[str]:
 class Inputs:
     """Computes a list of inputs.
 
-    A Gaussian input is entry `plus` of the posterior, less entry `minus` unless that is −1. For
-    any other input `plus` is −1.
+    A Gaussian input is entry `plus` of the posterior, less entry `minus` unless that is −1, plus
+    any known tally. For any other input `plus` is −1.
     """
 
     def __init__(self, names: Sequence[str], model: Longitudinal) -> None:
@@ -62,14 +76,15 @@ class Inputs:
         layers = {str(layer + 1): layer + 1 for layer in range(len(model.history_rates))}
         for i, name in enumerate(names):
             kind, subjects = kind_of(name), subjects_of(name)
-            if kind in (CLOCK, "covariate", "milestone"):
-                self._facts.append((i, kind, subjects[0]))
+            if name in (CLOCK, RECORD_CLOCK) or kind in ("covariate", "milestone"):
+                self._facts.append((i, name if kind == "clock" else kind, subjects[0]))
                 continue
             if not set(subjects) <= set(model.signals):
                 raise InputError(f"The input {name} needs a signal that the model does not have.")
             d = model.signals.index(subjects[0])
             if kind in TALLY_KINDS:
                 self._tally[i] = TALLY_KINDS.index(kind) * signals + d
+                self.plus[i] = d if kind in ("peak", "trough") else -1
             elif kind == "now":
                 self.plus[i] = d
             elif kind == "contrast" and len(subjects) == 2:
@@ -81,10 +96,11 @@ class Inputs:
             else:
                 raise InputError(f"The input {name} is of no known kind.")
         self.gaussian = np.flatnonzero(self.plus >= 0)
+        self._grace = np.array([float(CATALOGUE[name].vital) for name in model.signals])
         self._tallied = np.flatnonzero(self._tally >= 0)
 
         # The model's signals and then the other subjects, and each one's share of each input.
-        self.subjects = (*model.signals, *(subject for _, _, subject in self._facts))
+        self.subjects = tuple(dict.fromkeys([*model.signals, *(fact[2] for fact in self._facts)]))
         self.credit = np.zeros((len(names), len(self.subjects)))
         for i, name in enumerate(names):
             for subject in subjects_of(name):
@@ -104,12 +120,16 @@ class Inputs:
         other = covariance[:, minus, minus] - 2 * covariance[:, plus, minus]
         variance = covariance[:, plus, plus] + differs * other
         spread[:, self.gaussian] = np.sqrt(np.maximum(variance, 0.0))
-        centre[:, self._tallied] = _tally_values(posterior)[:, self._tally[self._tallied]]
+        centre[:, self._tallied] += _tally_values(posterior, self._grace)[
+            :, self._tally[self._tallied]
+        ]
 
         for i, kind, subject in self._facts:
             if kind == "milestone":
                 since = posterior.time - stay.milestones.get(subject, np.inf)
                 centre[:, i] = np.log1p(np.maximum(since, 0.0))
+            elif kind == RECORD_CLOCK:
+                centre[:, i] = posterior.elapsed
             elif kind == CLOCK and stay.admitted_at is not None:
                 centre[:, i] = np.maximum(posterior.time - stay.admitted_at, 0.0)
             elif kind == CLOCK:
@@ -121,17 +141,22 @@ class Inputs:
         return centre, spread
 
 
-def _tally_values(posterior: Posterior) -> Floats:
-    # With hourly charting a reading's age runs from 0 to 1 h, which must make no difference.
+def _tally_values(posterior: Posterior, grace: Floats) -> Floats:
+    # With hourly charting a vital sign's age runs from 0 to 1 h, which must make no difference.
     age = posterior.elapsed[:, None] - posterior.tallies[:, tallies.LAST_TIME]
-    lapse = np.maximum(age - 1.0, 0.0)
+    lapse = np.maximum(age - grace, 0.0)
+    extremes = posterior.tallies[:, [tallies.PEAK, tallies.TROUGH]]
+    excess = extremes - posterior.tallies[:, [tallies.ESTIMATE]]
+    above, below = excess.swapaxes(0, 1) * np.exp(-lapse / tallies.EXTREME_HOURS)
     return np.hstack(
         [
             np.where(np.isinf(lapse), NEVER_MEASURED, np.minimum(lapse, LONGEST_LAPSE_HOURS)),
             posterior.tallies[:, tallies.RECENT_COUNT] * np.exp(-lapse / tallies.RECENT_HOURS),
             posterior.tallies[:, tallies.DAILY_COUNT] * np.exp(-lapse / tallies.DAILY_HOURS),
             posterior.tallies[:, tallies.VARIABILITY],
-            posterior.tallies[:, tallies.PEAK],
-            posterior.tallies[:, tallies.TROUGH],
+            above,
+            below,
+            posterior.tallies[:, tallies.STEP],
+            above - below,
         ]
     )

@@ -7,6 +7,7 @@ remainder and the result is the paper's closed form. A gate is taken as independ
 which is exact where the gate is known.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -34,14 +35,14 @@ class Rules(NamedTuple):
     weights: Floats
 
 
-def quadrature_rules(names: tuple[str, ...], hazard: Hazard) -> Rules:
+def quadrature_rules(names: Sequence[str], population: Mapping[str, Floats]) -> Rules:
     hermite, mass = hermegauss(NODES)
     nodes, weights = np.tile(hermite, (len(names), 1)), np.tile(mass / mass.sum(), (len(names), 1))
     for i, name in enumerate(names):
         if name == CLOCK:
             nodes[i], weights[i] = _UNSEEN_HOURS, 1 / NODES
         elif kind_of(name) == "covariate":
-            nodes[i], weights[i] = _condensed(hazard.population[subjects_of(name)[0]])
+            nodes[i], weights[i] = _condensed(population[subjects_of(name)[0]])
     return Rules(nodes, weights)
 
 
@@ -86,11 +87,14 @@ class Propagator:
     def __init__(self, hazard: Hazard, model: Longitudinal) -> None:
         self.baseline = hazard.baseline
         self.inputs = Inputs(hazard.inputs, model)
-        self._rules = quadrature_rules(self.inputs.names, hazard)
+        self._rules = quadrature_rules(self.inputs.names, hazard.population)
         self._table = _lay_out(hazard, self.inputs.names)
+        self._unknown_sd = np.array([hazard.unknown_sd.get(name, 0.0) for name in hazard.inputs])
 
     def moments(self, centre: Floats, spread: Floats) -> Moments:
-        return _moments(self._table, self._rules, self.inputs.plus, centre, spread)
+        moments = _moments(self._table, self._rules, self.inputs.plus, centre, spread)
+        moments.remainder[:] += (spread * self._unknown_sd) ** 2
+        return moments
 
     def __call__(self, posterior: Posterior, stay: Stay) -> Propagated:
         centre, spread = self.inputs.at(posterior, stay)

@@ -53,6 +53,7 @@ class Hazard:
     """The hourly hazard s hours past a landmark is exp(baseline + terms + slope·s).
 
     `population` holds, for each covariate, equally likely values that stand in when it is unknown.
+    `unknown_sd` adds to the log-hazard's spread, by input, whenever that input is unknown.
     """
 
     baseline: float
@@ -60,6 +61,7 @@ class Hazard:
     curves: tuple[Curve, ...]
     products: tuple[Product, ...] = ()
     population: Mapping[str, Floats] = field(default_factory=dict)
+    unknown_sd: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -74,6 +76,7 @@ class Hazard:
         return replace(
             self,
             baseline=shift + scale * self.baseline,
+            unknown_sd={name: scale * sd for name, sd in self.unknown_sd.items()},
             curves=tuple(curve.scaled(scale) for curve in self.curves),
             products=tuple(
                 Product(term.gate, tuple(curve.scaled(scale) for curve in term.effects))

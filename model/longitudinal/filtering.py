@@ -28,6 +28,7 @@ JUMP_VARIANCE = 3.0  # In population variances.
 HOURS_PER_JUMP = 150.0  # Applies to the part of a gap beyond its first hour.
 JUMP_CHANCE_IF_STEADY = 0.1
 JUMP_CHANCE_AFTER_OUTLIER = 0.5
+_TOGETHER_HOURS = 0.25
 
 
 class Output(NamedTuple):
@@ -136,6 +137,8 @@ def absorb(
 
         along = bend - pull * pull
         for j in range(len(m)):
+            if Ph[j] == 0:  # The states of signals not yet measured.
+                continue
             m[j] += pull * Ph[j]
             factor = along * Ph[j]
             for column in range(len(m)):
@@ -156,7 +159,13 @@ def absorb(
 def _jump_chance(tallies: Floats, d: int, time: float, steady: bool) -> float:
     gap = min(time - tallies[LAST_TIME, d], 24.0)
     chance = max(gap - 1.0, 0.0) / HOURS_PER_JUMP
-    chance = max(chance, JUMP_CHANCE_AFTER_OUTLIER * tallies[DOUBT, d] ** 2)
+    # An outlier is corroborated by the signal's last point being one, or two others just now.
+    others = 0.0
+    for e in range(tallies.shape[1]):
+        if e != d and time - tallies[LAST_TIME, e] <= _TOGETHER_HOURS:
+            others += tallies[DOUBT, e] ** 2
+    corroboration = max(tallies[DOUBT, d] ** 2, min(others - 1.0, 1.0))
+    chance = max(chance, JUMP_CHANCE_AFTER_OUTLIER * corroboration)
     return max(chance, JUMP_CHANCE_IF_STEADY if steady else 0.0)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from model.arrays import Floats
 from model.compiled import compiled
 
-LAST_TIME, RECENT_COUNT, DAILY_COUNT, VARIABILITY, PEAK, TROUGH, ESTIMATE, DOUBT = range(8)
+LAST_TIME, RECENT_COUNT, DAILY_COUNT, VARIABILITY, PEAK, TROUGH, STEP, ESTIMATE, DOUBT = range(9)
 
 RECENT_HOURS = 4.0
 DAILY_HOURS = 16.0
@@ -31,7 +31,8 @@ def record(tallies: Floats, d: int, time: float, estimate: float, doubt: float) 
     tallies[RECENT_COUNT, d] = tallies[RECENT_COUNT, d] * np.exp(-gap / RECENT_HOURS) + share
     tallies[DAILY_COUNT, d] = tallies[DAILY_COUNT, d] * np.exp(-gap / DAILY_HOURS) + share
     if gap < np.inf:
-        change = abs(estimate - tallies[ESTIMATE, d]) / np.sqrt(max(gap, 1.0))
+        tallies[STEP, d] = estimate - tallies[ESTIMATE, d]
+        change = abs(tallies[STEP, d]) / np.sqrt(max(gap, 1.0))
         renewal = -np.expm1(-gap / VARIABILITY_HOURS)
         tallies[VARIABILITY, d] += renewal * (min(change, 2.0) - tallies[VARIABILITY, d])
     fading = np.exp(-gap / EXTREME_HOURS)

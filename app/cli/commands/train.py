@@ -1,0 +1,83 @@
+"""`wardwatch train`."""
+
+import importlib.util
+import os
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from model.errors import InputError
+
+
+class Method(StrEnum):
+    FAST = "fast"
+    PAPER = "paper"
+
+
+class HazardKind(StrEnum):
+    CURVES = "curves"
+    LINEAR = "linear"
+
+
+def train(
+    cohort: Annotated[Path, typer.Argument(help="A folder written by `wardwatch cohort`.")],
+    out: Annotated[Path, typer.Option(help="The bundle file to write.")],
+    method: Annotated[Method, typer.Option(help="`paper` is the published recipe.")] = Method.FAST,
+    iterations: Annotated[
+        int | None, typer.Option(min=1, help="Minibatch steps: 400, or 1500 for `paper`.")
+    ] = None,
+    hazard: Annotated[
+        HazardKind | None, typer.Option(help="`linear` is the paper's hazard. [default: curves]")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The model's name; else the file's.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same model.")] = 0,
+) -> None:
+    """Learn a model's global parameters from a cohort."""
+    from model.bundle_format import NAME_PATTERN
+    from model.cohorts.storage import load_cohort
+    from model.files import staged_file
+    from model.training.preparation import trainable
+    from model.training.settings import TrainingSettings
+
+    if name is None:
+        name = re.sub(r"[^A-Za-z0-9._-]+", "-", out.stem).strip("._-")[:64] or "model"
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InputError(
+            "A model's name is up to 64 letters, digits, dots, dashes and underscores."
+        )
+    if method is Method.PAPER and hazard is HazardKind.CURVES:
+        raise InputError("The paper's method has a linear hazard only.")
+    if importlib.util.find_spec("gpflow") is None:
+        raise InputError("Training needs TensorFlow: install Wardwatch with its `train` extra.")
+    stays = trainable(load_cohort(cohort))
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+
+    # Staged first, so that an unwritable place is refused before the work rather than after it.
+    with staged_file(out) as staged:
+        staged.touch()
+        if method is Method.PAPER:
+            from model.training.paper import train_paper
+
+            checkpoint = out.with_name(f"{out.name}.checkpoint")
+            bundle = train_paper(
+                stays, name=name, iterations=iterations, seed=seed, checkpoint_path=checkpoint
+            )
+        else:
+            from model.training.fast import train_fast
+
+            settings = TrainingSettings(
+                name=name,
+                hazard="linear" if hazard is HazardKind.LINEAR else "curves",
+                iterations=iterations or TrainingSettings.iterations,
+                seed=seed,
+            )
+            bundle = train_fast(stays, settings)
+        staged.write_text(bundle.to_json(), encoding="utf-8")
+    typer.echo(f"Wrote {bundle.id} to {out}.")
+
+
+def register(cli: typer.Typer) -> None:
+    cli.command()(train)

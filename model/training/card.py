@@ -1,0 +1,63 @@
+"""The model card that travels inside a bundle."""
+
+from model.bundle import Bundle
+from model.cohorts.cohort import Cohort
+from model.training.preparation import has_event
+from model.training.settings import TrainingSettings
+
+NO_FIGURES = "None is stored. Run `wardwatch evaluate` on stays that the model was not trained on."
+
+_CHALLENGE_WARNING = (
+    "**Not for patients.** This model uses how long a record runs, which in its training data gives "
+    "the outcome away. On a ward it would alert on nearly everyone from the third day. It exists to "
+    "be compared with published challenge scores."
+)
+_LIMITS = """\
+- It has not been tested prospectively, and thresholds travel badly between hospitals. Run it
+  silently, then evaluate and tune it on local stays.
+- The interval carries what is unknown about this patient's signals and covariates. It leaves out
+  the error in the model's own parameters, and any difference between hospitals.
+- Contributions are associations, not causes. Where ordering a test is an input, ordering one
+  changes the risk.
+- It is calibrated at the policy's horizon. Longer horizons are extrapolated."""
+
+
+def write_card(bundle: Bundle, cohort: Cohort, settings: TrainingSettings) -> str:
+    hazard, policy = bundle.hazard, bundle.policy
+    crossed = sum(len(term.effects) for term in hazard.products)
+    aim = (
+        "the best challenge utility on training stays"
+        if settings.for_challenge
+        else f"{settings.alerts_per_day:g} alerts per patient-day on training stays, abstaining on "
+        f"{settings.abstain_share:.0%} of their hours"
+    )
+    parts = [
+        f"# {bundle.name}",
+        "Research software, not a cleared medical device.",
+        _CHALLENGE_WARNING if settings.for_challenge else "",
+        "## Data",
+        f"{cohort.source}: {len(cohort.cases):,} stays, {sum(map(has_event, cohort.cases)):,} with "
+        f"{cohort.event.replace('_', ' ')}.",
+        cohort.credit,
+        "## Model",
+        f"- Method: {bundle.method}, seed {settings.seed}. {len(hazard.curves)} terms and {crossed} "
+        f"cross terms over {bundle.longitudinal.shared} shared latent functions.\n"
+        f"- Signals: {', '.join(bundle.signals)}.\n"
+        f"- Covariates: {', '.join((*bundle.covariates, *bundle.milestones)) or 'none'}.\n"
+        f"- Policy at {policy.horizon_hours:g} hours: L1 {policy.l1:.4g}, L2 {policy.l2:.4g}, "
+        f"q {policy.q:g}, set for {aim}.",
+        "## Figures",
+        NO_FIGURES,
+        "## Limits",
+        _LIMITS + _late_hours_limit(cohort, settings),
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _late_hours_limit(cohort: Cohort, settings: TrainingSettings) -> str:
+    if cohort.trusted_hours is None or settings.for_challenge:
+        return ""
+    return (
+        f"\n- The data can vouch for the level of risk only in the first {cohort.trusted_hours:g} "
+        "hours of a stay. Later hours keep that level."
+    )

@@ -1,0 +1,147 @@
+"""Wardwatch's default method: the signals' model first, then the hazard on its posterior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm import tqdm
+
+from model.arrays import Floats, Ints
+from model.bundle import Bundle
+from model.cohorts.cohort import Cohort
+from model.evaluation.rows import Rows, Scored
+from model.evaluation.tuning import policy_for_utility
+from model.hazard.terms import Hazard
+from model.longitudinal.parameters import Longitudinal
+from model.policy import Policy
+from model.training.basis import build_basis
+from model.training.calibration import SCALE_LIMITS, calibrate
+from model.training.design import input_names
+from model.training.finishing import FIRST_POLICY, finish_bundle
+from model.training.hazard import Terms, learn_terms, log_hazard_at
+from model.training.landmarks import Landmarks, gather_landmarks
+from model.training.longitudinal import calibrate_forecasts, initial_model, learn_longitudinal
+from model.training.preparation import follow_up_for, sample, trainable, usable_signals
+from model.training.rates import improve_rates
+from model.training.settings import TrainingSettings
+
+_FIRST_RATES = {"curves": np.array([1 / 4, 1 / 20]), "linear": np.array([1 / 8])}
+_RATE_ROUNDS = {"curves": 1, "linear": 2}
+_STAYS_FOR_RATES = 3000
+_STAYS_FOR_FORECASTS = 2000
+_HAZARD_STEPS_PER_ITERATION = 4
+_INNER_FOLDS = 3
+_LEAST_EVENTS_FOR_FOLDS = 30
+_NEVER_SILENT_HOURS = 10_000.0
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """One fit, without and with the terms that exploit record length."""
+
+    bedside: Hazard
+    challenge: Hazard
+    challenge_policy: Policy | None
+
+
+def train_fast(cohort: Cohort, settings: TrainingSettings | None = None) -> Bundle:
+    settings = settings or TrainingSettings()
+    cohort = trainable(cohort)
+    model = learn_signals(cohort, settings)
+    table = landmarks_of(cohort, model, settings)
+    hazards = learn_hazards(table, model, np.arange(len(table.time)), settings)
+    return bundle_of(cohort, model, hazards, settings)
+
+
+def learn_signals(cohort: Cohort, settings: TrainingSettings) -> Longitudinal:
+    rng = np.random.default_rng(settings.seed)
+    signals, stays = usable_signals(cohort)
+    shared = settings.shared_functions or int(np.clip(len(signals) // 5, 2, 6))
+    model = initial_model(signals, stays, shared, _FIRST_RATES[settings.hazard], rng)
+    model = learn_longitudinal(model, stays, settings.iterations, rng)
+    some = [stays[index] for index in rng.permutation(len(stays))[:_STAYS_FOR_FORECASTS]]
+    model = calibrate_forecasts(model, some)
+    follow_up = follow_up_for(cohort, settings.follow_up_hours)
+    enriched = sample(cohort, _STAYS_FOR_RATES, rng, favour_events=True)
+    for _ in range(_RATE_ROUNDS[settings.hazard]):
+        model = replace(
+            model, history_rates=improve_rates(enriched, model, follow_up, settings.seed)
+        )
+    return model
+
+
+def landmarks_of(cohort: Cohort, model: Longitudinal, settings: TrainingSettings) -> Landmarks:
+    names = input_names(cohort, model, settings.hazard == "linear")
+    follow_up = follow_up_for(cohort, settings.follow_up_hours)
+    return gather_landmarks(cohort, model, names, follow_up, settings.seed)
+
+
+def learn_hazards(
+    table: Landmarks, model: Longitudinal, rows: Ints, settings: TrainingSettings
+) -> Hazards:
+    """Learn from `rows` alone.
+
+    Terms look stronger on the stays that shaped them than they are. So their scale, and the
+    challenge's threshold, come from inner folds that each fit did not see.
+    """
+    linear, rng = settings.hazard == "linear", np.random.default_rng(settings.seed)
+    own_cohort = table.cohort.with_cases(table.cohort.cases[i] for i in np.unique(table.case[rows]))
+    follow_up = follow_up_for(own_cohort, settings.follow_up_hours)
+    basis, after = build_basis(table, rows, linear), table.follow_up(follow_up)
+    steps = _HAZARD_STEPS_PER_ITERATION * settings.iterations
+    with_event = np.unique(table.case[rows][(after.observed + after.window)[rows] > 0])
+    folds = 0 if linear or len(with_event) < _LEAST_EVENTS_FOR_FOLDS else _INNER_FOLDS
+    progress = tqdm(desc="Hazard", total=folds + 1, unit="fit")
+
+    def fit(some: Ints, steps: int) -> Terms:
+        terms = learn_terms(table, basis, model, after, some, steps, linear, rng)
+        progress.update()
+        return terms
+
+    terms = fit(rows, steps)
+    seen = np.array(log_hazard_at(terms.hazard(True), model, table, rows))
+    unseen = seen.copy()
+    fold = np.arange(len(table.cohort.cases)) % _INNER_FOLDS
+    fold[with_event] = np.arange(len(with_event)) % _INNER_FOLDS
+    for number in range(folds):
+        held = fold[table.case[rows]] == number
+        inner = fit(rows[~held], 2 * steps // 3).hazard(True)
+        unseen[:, held] = log_hazard_at(inner, model, table, rows[held])
+    progress.close()
+
+    honest = (table.trusted & table.at_risk)[rows]
+    served = table.follow_up(max(follow_up, FIRST_POLICY.horizon_hours))
+    facts = table.weight[rows][honest], served._make(column[rows][honest] for column in served)
+    scale = calibrate(*unseen[:, honest], *facts, SCALE_LIMITS).scale if folds else 1.0
+    shift, _, slope = calibrate(*seen[:, honest], *facts, (scale, scale))
+    bedside, challenge = (
+        replace(terms.hazard(with_nuisance).recalibrated(shift, scale), slope=slope)
+        for with_nuisance in (False, True)
+    )
+    policy = None
+    if settings.for_challenge:
+        mean, sd = shift + scale * unseen[0], scale * np.sqrt(unseen[1])
+        policy = _utility_policy(table, rows, mean, sd, slope, rng)
+    return Hazards(bedside, challenge, policy)
+
+
+def _utility_policy(
+    table: Landmarks, rows: Ints, mean: Floats, sd: Floats, slope: float, rng: np.random.Generator
+) -> Policy:
+    # Repeating each sampled landmark by its weight restores the share of hours near an event.
+    copies = np.floor(table.weight[rows] + rng.random(len(rows))).astype(int)
+    hours = Rows(
+        table.cohort, *(np.repeat(part[rows], copies) for part in (table.case, table.time))
+    )
+    template = replace(FIRST_POLICY, max_silence_hours=_NEVER_SILENT_HOURS)
+    mean, sd, silent = np.repeat(mean, copies), np.repeat(sd, copies), np.zeros(len(hours), bool)
+    return policy_for_utility(
+        Scored.from_log_hazard(hours, mean, sd, silent, template, slope), (0.6,)
+    )
+
+
+def bundle_of(
+    cohort: Cohort, model: Longitudinal, hazards: Hazards, settings: TrainingSettings
+) -> Bundle:
+    if settings.for_challenge:
+        return finish_bundle(cohort, model, hazards.challenge, settings, hazards.challenge_policy)
+    return finish_bundle(cohort, model, hazards.bedside, settings)
