@@ -49,6 +49,11 @@ SIGNAL_OF_PARAMETER = {
     "platelets": "platelets",
     "glucose": "glucose",
 }
+_COVARIATE_OF_PARAMETER = {"age": "age", "gender": "male"}
+_UNUSED_PARAMETERS = frozenset(
+    {"", "recordid", "height", "icutype", "mechvent", "albumin", "alp", "alt", "ast", "cholesterol"}
+    | {"hco3", "hct", "k", "mg", "na", "sao2", "troponini", "troponint"}
+)
 _UNKNOWN = -1
 _RECORD_COLUMNS = ("time", "parameter", "value")
 _OUTCOME_COLUMNS = ("recordid", "length_of_stay", "survival", "in-hospital_death")
@@ -94,13 +99,15 @@ def _stay(content: bytes, name: str, dropped: Counter[str]) -> Stay:
     for line, (clock, parameter, text) in _rows(content, name, _RECORD_COLUMNS):
         parameter = parameter.lower()
         signal = SIGNAL_OF_PARAMETER.get(parameter)
-        if not text or (signal is None and parameter not in ("age", "gender")):
+        if not text or parameter in _UNUSED_PARAMETERS:
             continue
+        if signal is None and parameter not in _COVARIATE_OF_PARAMETER:
+            raise InputError(f"{name}, line {line}: the challenge has no parameter {parameter!r}.")
         value = _number(text, name, line)
         if value == _UNKNOWN:
             continue
         if signal is None:
-            covariates["age" if parameter == "age" else "male"] = value
+            covariates[_COVARIATE_OF_PARAMETER[parameter]] = value
             continue
         match = _CLOCK.fullmatch(clock)
         if match is None:

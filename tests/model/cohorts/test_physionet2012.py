@@ -80,6 +80,7 @@ def test_a_resaved_record_reads_the_same(tmp_path, saved):
     [
         (RECORD + "02:00,HR,fast", "7,1,1,5,-1,0", "line 10: 'fast' is not a number"),
         (RECORD + "02:00,HR,88,5", "7,1,1,5,-1,0", "line 10: the cells do not match"),
+        (RECORD + "02:00,Pulse,88", "7,1,1,5,-1,0", "no parameter 'pulse'"),
         (RECORD + "noon,HR,88", "7,1,1,5,-1,0", "not hours:minutes"),
         ("HR|O2Sat\n80|97", "7,1,1,5,-1,0", "lacks the 2012 challenge's columns"),
         (RECORD, "8,1,1,5,-1,0", "no Outcomes file for its records"),
