@@ -167,5 +167,5 @@ def test_a_route_admits_just_its_roles_and_audits_what_it_shows(api, call, keys,
         assert response.status_code < 500, text
         if PATIENT in text and route != "GET /v1/audit":
             assert (route, [PATIENT]) in [(e.action, e.patient_ids) for e in entries]
-        elif route.startswith("GET") and ("{patient_id}" in route or route in QUERIES):
-            assert [e.patient_ids for e in entries] == [[PATIENT]]
+        if route.startswith("GET") and ("{patient_id}" in route or route in QUERIES):
+            assert (response.status_code, [e.patient_ids for e in entries]) == (200, [[PATIENT]])
