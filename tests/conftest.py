@@ -8,9 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.real_data import unpack
 
-pytest_plugins = [
-    f"tests.support.{p.stem}" for p in Path(__file__).parent.glob("support/service.py")
-]
+pytest_plugins = ["tests.support.service"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]

@@ -50,7 +50,7 @@ def _smooth_at(problem: Problem, unknowns: Floats) -> tuple[Smoothed, Floats, Fl
 
 @compiled
 def bound(problem: Problem, unknowns: Floats, gradient: Floats, curvature: Floats) -> float:
-    """The bound up to a constant. Fills in its gradient and an estimate of its diagonal curvature."""
+    """The bound up to a constant. Fills in its gradient and its rough diagonal curvature."""
     smoothed, loadings, scale, noise = _smooth_at(problem, unknowns)
     signals, width = problem.prior_mean.shape
     total = smoothed.log_likelihood

@@ -26,6 +26,7 @@ class Basis:
     candidates: tuple[Candidate, ...]
     owner: Ints
     reference: Floats
+    uncertainty: Floats  # Per candidate: its input's usual posterior variance.
     population: dict[str, Floats]
     columns: NDArray[np.float16]  # [all landmarks, ramps]
 
@@ -68,7 +69,9 @@ def build_basis(table: Landmarks, training: Ints, linear: bool) -> Basis:
         reference[own] = candidate.knots[:-1] if candidate.nuisance else clipped[:, typical].mean(1)
         ramps = (clipped - reference[own, None]) / candidate.units[:, None]
         columns[:, own[0] : own[-1] + 1] = ramps.T
-    return Basis(tuple(found), owner, reference, population, columns)
+    variance = np.median(table.spread[typical], axis=0) ** 2
+    uncertainty = np.array([variance[names.index(candidate.input)] for candidate in found])
+    return Basis(tuple(found), owner, reference, uncertainty, population, columns)
 
 
 def _average_clipped(

@@ -1,4 +1,4 @@
-"""Sets the hazard's level, scale and slope, so that H means what it says at the policy's horizon."""
+"""Sets the hazard's level, scale and slope, so that H is right at the policy's horizon."""
 
 from typing import NamedTuple
 

@@ -8,9 +8,9 @@ from model.training.settings import TrainingSettings
 NO_FIGURES = "None is stored. Run `wardwatch evaluate` on stays that the model was not trained on."
 
 _CHALLENGE_WARNING = (
-    "**Not for patients.** This model uses how long a record runs, which in its training data gives "
-    "the outcome away. On a ward it would alert on nearly everyone from the third day. It exists to "
-    "be compared with published challenge scores."
+    "**Not for patients.** This model uses how long a record runs, which in its training data "
+    "gives the outcome away. On a ward it would alert on most patients from the third day. It "
+    "exists to be compared with published challenge scores."
 )
 _LIMITS = """\
 - It has not been tested prospectively, and thresholds travel badly between hospitals. Run it
@@ -36,8 +36,8 @@ def write_card(bundle: Bundle, cohort: Cohort, settings: TrainingSettings) -> st
         "Research software, not a cleared medical device.",
         _CHALLENGE_WARNING if settings.for_challenge else "",
         "## Data",
-        f"{cohort.source}: {len(cohort.cases):,} stays, {sum(map(has_event, cohort.cases)):,} with "
-        f"{cohort.event.replace('_', ' ')}.",
+        f"{cohort.source}: {len(cohort.cases):,} stays, of which "
+        f"{sum(map(has_event, cohort.cases)):,} with {cohort.event.replace('_', ' ')}.",
         cohort.credit,
         "## Model",
         f"- Method: {bundle.method}, seed {settings.seed}. {len(hazard.curves)} terms and {crossed} "

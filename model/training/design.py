@@ -8,11 +8,10 @@ from model.arrays import Floats
 from model.cohorts.cohort import Cohort
 from model.hazard.inputs import CLOCK, RECORD_CLOCK, kind_of, subjects_of
 from model.longitudinal.parameters import Longitudinal
+from model.signals import SIGNALS
 
 # Charted often enough for their course within a day to be seen.
-_CHARTED = frozenset(
-    ["heart_rate", "systolic_bp", "diastolic_bp", "mean_bp", "respiratory_rate", "temperature", "spo2", "fio2", "gcs", "urine_rate"]
-)
+_CHARTED = {"fio2", "gcs", "urine_rate", *(signal.name for signal in SIGNALS if signal.vital)}
 _KINDS = ("now", "history2", "step", "lapse", "recent_count", "daily_count")
 _CHARTED_KINDS = ("history1", "trend1", "trend2", "variability", "peak", "trough", "swing")
 _CONTRASTS = ("heart_rate/systolic_bp", "bun/creatinine", "spo2/fio2")
@@ -20,6 +19,9 @@ _CONTRASTS = ("heart_rate/systolic_bp", "bun/creatinine", "spo2/fio2")
 # The direction in which a value can only be worse. The data alone would not always agree, since
 # clinicians treat what they see; a nurse would rightly distrust a risk that fell with the pressure.
 _WORSE = {"lactate": 1, "systolic_bp": -1, "diastolic_bp": -1, "mean_bp": -1}
+# A clinical prior, in log-hazard per population standard deviation. The data puts these slopes
+# near zero, where a signal's slight pull on the estimates of others could outweigh them.
+_LEAST_SLOPES = {"now:lactate": 0.08, "now:mean_bp": 0.03, "now:systolic_bp": 0.03}
 _LEVEL_KINDS = ("now", "history", "trend", "peak", "trough", "step")
 
 # What may change the meaning of the other inputs: ventilation, the kind of work-up, and fever.
@@ -39,7 +41,7 @@ _LINE_KNOTS = np.array([-1000.0, 1000.0])
 class Candidate:
     """A possible curve, as a sum of ramps between its knots.
 
-    `direction` is 1 or −1 if it may only rise or only fall. A `nuisance` curve is zero during the
+    `direction` is 1 or −1 if it may only rise or only fall, with a slope of at least `least`. A `nuisance` curve is zero during the
     trusted hours, and soaks up what the length of a record gives away after them.
     """
 
@@ -47,6 +49,7 @@ class Candidate:
     knots: Floats
     units: Floats  # Each ramp rises by 1 over this much of the input.
     direction: int = 0
+    least: float = 0.0
     additive: bool = True
     gate: bool = False
     nuisance: bool = False
@@ -86,7 +89,8 @@ def candidates(
         reach = _LINE_KNOTS if kind_of(name) == "history1" else np.array([seen.min(), seen.max()])
         return [Candidate(name, reach, np.array([seen.std()]))]
     gate = name in _GATES or kind_of(name) in ("covariate", "milestone")
-    return [Candidate(name, knots, np.diff(knots), _direction(name), gate=gate)]
+    least = _LEAST_SLOPES.get(name, 0.0)
+    return [Candidate(name, knots, np.diff(knots), _direction(name), least, gate=gate)]
 
 
 def _clock_candidates(name: str, trusted_hours: float | None, linear: bool) -> list[Candidate]:

@@ -24,7 +24,9 @@ _LINEAR_LEARNING_RATE = 0.05
 _RIDGE, _GROUP = 5.0, 5.0
 _CROSS_RIDGE, _CROSS_GROUP = 15.0, 4.0
 _LINEAR_RIDGE = 0.5
-_NUISANCE_RELIEF = 0.02
+_CLOCK_RELIEF = 0.02
+# Noise in the curve of a seldom measured signal would widen every other patient's interval.
+_UNCERTAINTY_PENALTY = 4.0
 # A landmark counts half once its log-hazard is this far above the average. A few very sick stays
 # would otherwise decide the curves. The weight depends on inputs alone, so it biases nothing.
 _FOCUS = 0.8
@@ -76,8 +78,14 @@ class Terms:
         self._in_gate = (owner[:, None] == np.array(self.gates, dtype=int)).astype(np.float32)
         self._first_gates = 1.5 * self._in_gate / self._in_gate.sum(axis=0)
         self._direction = np.array([own.direction for own in found], np.float32)[owner, None]
-        relief = [_NUISANCE_RELIEF if own.input.startswith("clock") else 1.0 for own in found]
-        self._strictness = np.array(relief, np.float32)[owner]
+        self._least = np.zeros_like(self.allowed)
+        self._least[:, 0] = np.concatenate([own.least * own.units for own in found])
+        clocks = np.array([own.input.startswith("clock") for own in found])
+        strictness = np.ones_like(allowed, np.float32)
+        strictness[clocks, 0] = _CLOCK_RELIEF
+        if not linear:
+            strictness *= 1 + _UNCERTAINTY_PENALTY * basis.uncertainty[:, None]
+        self._strictness = strictness[owner]
 
         self.baseline = tf.Variable(baseline, dtype=tf.float32)
         self.weights = tf.Variable(tf.zeros_like(self.allowed))
@@ -89,7 +97,8 @@ class Terms:
         return self.baseline + sums[:, 0] + tf.reduce_sum(gates * sums[:, 1:], axis=1)
 
     def penalty(self) -> tf.Tensor:
-        added, crossed = self._strictness * self.weights[:, 0] ** 2, self.weights[:, 1:] ** 2
+        squares = self._strictness * self.weights**2
+        added, crossed = squares[:, 0], squares[:, 1:]
         if self.linear:
             return _LINEAR_RIDGE * tf.reduce_sum(added)
 
@@ -105,8 +114,9 @@ class Terms:
         )
 
     def constrain(self) -> None:
-        right_way = tf.cast(self.weights * self._direction >= 0, tf.float32)
-        self.weights.assign(self.weights * self.allowed * right_way)
+        weights = self.weights * self.allowed
+        directed = self._direction * tf.maximum(self._direction * weights, self._least)
+        self.weights.assign(tf.where(self._direction == 0, weights, directed))
 
     def prune(self, rows: Ints) -> None:
         columns, weights = self.basis.columns[rows].astype(np.float32), self.weights.numpy()

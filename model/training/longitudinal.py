@@ -44,7 +44,7 @@ def initial_model(
     history_rates: Floats,
     rng: np.random.Generator,
 ) -> Longitudinal:
-    """The last shared function starts fast; the others start slow, as factors of the stays' means."""
+    """The last shared function starts fast; the others slow, as factors of the stays' means."""
     code = np.concatenate([readings.signal for readings in stays])
     value = np.concatenate([readings.value for readings in stays])
     stay = np.repeat(np.arange(len(stays)), [len(readings) for readings in stays])
@@ -159,7 +159,8 @@ def _opening(model: Longitudinal, readings: Readings, rng: np.random.Generator) 
 def calibrate_forecasts(model: Longitudinal, stays: Sequence[Readings]) -> Longitudinal:
     """Widen or narrow each signal until 90% of its points fall in their 90% forecast interval."""
     for _ in trange(_CALIBRATION_ROUNDS, desc="Forecasts", unit="round"):
-        signal, rank = map(np.concatenate, zip(*in_parallel(partial(forecast_ranks, model), stays)))
+        ranked = in_parallel(partial(forecast_ranks, model), stays)
+        signal, rank = map(np.concatenate, zip(*ranked, strict=True))
         inflation = model.inflation.copy()
         for d in range(len(inflation)):
             distance = np.abs(rank[signal == d] - 0.5)

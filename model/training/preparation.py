@@ -28,7 +28,7 @@ def trainable(cohort: Cohort) -> Cohort:
     events = sum(has_event(case) and case.start <= limit for case in labelled.cases)
     if events < _LEAST_EVENTS:
         raise InputError(
-            f"Training needs at least {_LEAST_EVENTS} stays with the event; the cohort has {events}."
+            f"Training needs {_LEAST_EVENTS} or more stays with the event; this cohort has {events}."
         )
     return labelled
 
@@ -47,7 +47,7 @@ def usable_signals(cohort: Cohort) -> tuple[list[str], list[Readings]]:
 
 
 def follow_up_for(cohort: Cohort, asked: float | None) -> float:
-    """By default the shortest of 6, 12, 24... hours that sees half of the events from a landmark."""
+    """By default the shortest of 6, 12, 24... hours that sees half of the events."""
     last_trusted = cohort.trusted_hours or np.inf
     waits = np.array(
         [

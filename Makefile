@@ -1,0 +1,56 @@
+PYTHON ?= python3
+BIN := .venv/bin
+EXTRAS := train,dev
+# Where the PhysioNet data and the sample messages are; see the README.
+WARDWATCH_SHARED_DIR ?= $(abspath ../shared)
+export WARDWATCH_SHARED_DIR
+# Trust the machine's certificate authorities, as behind a hospital's proxy.
+export UV_NATIVE_TLS := 1
+
+# The pins suit Python 3.11 and 3.12, the only ones that the `train` extra installs on.
+PINS := $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.version_info < (3, 13)))")
+# uv is several times quicker; pip also honours a mirror set in its own configuration.
+install = $(BIN)/uv pip install -q -p $(BIN)/python $(PINS) -e '$(1)' \
+	|| $(BIN)/pip install -q $(PINS) -e '$(1)'
+
+.PHONY: demo test lint install bundles constraints clean
+
+demo: .venv/serving
+	$(BIN)/wardwatch demo
+
+test: .venv/everything
+	bash .ci/system-packages
+	$(BIN)/python -m tests.support.compile_model
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/everything
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: .venv/everything
+
+bundles: .venv/everything
+	rm -rf out/physionet2019
+	$(BIN)/wardwatch cohort physionet2019 "$(WARDWATCH_SHARED_DIR)/data" --out out/physionet2019
+	$(BIN)/python -m benchmarks.shipped_bundles out/physionet2019
+
+constraints: $(BIN)/uv
+	$(BIN)/uv pip compile -q --all-extras --python-version 3.11 \
+		--no-header --no-annotate pyproject.toml -o constraints.txt
+
+clean:
+	find app model -name __pycache__ -prune -exec rm -r {} +
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt uv
+
+.venv/serving: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,.)
+	touch $@
+
+.venv/everything: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,.[$(EXTRAS)])
+	touch $@ .venv/serving

@@ -1,0 +1,113 @@
+"""The O(N) recursions, held to a dense Gaussian process and to numerical integration."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from model.longitudinal import filtering
+from model.longitudinal.parameters import dynamics_of
+from model.longitudinal.points import NEVER, Points
+from model.longitudinal.smoother import carry_over, smooth
+from model.longitudinal.state import advance, initial_state, project
+from model.longitudinal.tracking import Tracker
+from tests.support.small_model import (
+    dense_covariance,
+    dense_posterior,
+    random_readings,
+    small_model,
+)
+
+MODEL = small_model()
+DYNAMICS = dynamics_of(MODEL.prior_mean, MODEL.decay(np.zeros(5)), MODEL.inflation)
+
+
+def points_of(count, hours=12.0):
+    return Tracker.start(MODEL, random_readings(MODEL, count, hours)).points
+
+
+def filtered(points, weights, at, rates):
+    state, count = initial_state(5, 3, len(rates)), len(points.time)
+    ranks = np.full(count, np.nan)
+    filtering.absorb(
+        state, points, weights, 0, count, NEVER, DYNAMICS, rates, np.empty(count), ranks
+    )
+    advance(state, at, DYNAMICS.decay, rates)
+    size = 3 * (1 + len(rates))
+    mean, covariance = np.empty(size), np.empty((size, size))
+    project(state, DYNAMICS.loadings, rates, mean, covariance)
+    return mean, covariance, ranks
+
+
+@pytest.mark.parametrize("count", [1, 2, 80])
+def test_the_smoother_is_the_dense_posterior(count):
+    points = points_of(count)
+    noise = np.random.default_rng(1).uniform(0.02, 0.5, count)
+    carry = carry_over(points.time, DYNAMICS.decay)
+
+    fast = smooth(*points[:3], noise, DYNAMICS.loadings, carry)
+
+    seen = (points.signal, points.time)
+    mean, covariance = dense_posterior(DYNAMICS, points, noise, *seen)
+    prior = dense_covariance(DYNAMICS, *seen, *seen) + np.diag(noise)
+    assert fast.log_likelihood == pytest.approx(
+        stats.multivariate_normal(cov=prior).logpdf(points.value)
+    )
+    assert (fast.latent * DYNAMICS.loadings[points.signal]).sum(axis=1) == pytest.approx(mean)
+    assert fast.variance == pytest.approx(covariance.diagonal())
+    assert fast.precision == pytest.approx(np.linalg.inv(prior).diagonal())
+
+
+@pytest.mark.parametrize(
+    "rate", [0.25, DYNAMICS.decay[2], 1e-4, 3.0], ids=["usual", "c = k", "c near 0", "fast"]
+)
+@pytest.mark.parametrize("count", [0, 1, 40])
+def test_the_history_states_are_the_weighted_integrals(rate, count):
+    points, at = points_of(count), 14.0
+    weights = np.random.default_rng(2).uniform(0.1, 1.3, count)
+
+    mean, covariance, _ = filtered(points, weights, at, np.array([rate]))
+
+    edges = np.linspace(0, at, 561)
+    grid = np.append((edges[1:] + edges[:-1]) / 2, at)
+    rho = np.diff(np.exp(-rate * (at - edges))) / -np.expm1(-rate * at)
+    rule = np.vstack([np.kron(np.eye(3), w) for w in (np.eye(len(grid))[-1], np.append(rho, 0))])
+    noise = DYNAMICS.noise[points.signal] ** 2 / weights
+    dense = dense_posterior(
+        DYNAMICS, points, noise, np.repeat(range(3), len(grid)), np.tile(grid, 3)
+    )
+    assert mean == pytest.approx(rule @ dense[0], abs=1e-3)
+    assert covariance == pytest.approx(rule @ dense[1] @ rule.T, abs=2e-3)
+
+
+@pytest.mark.parametrize("at", [0.0, 1e-6, 2e-3])
+def test_the_history_of_a_moment_is_the_present(at):
+    mean, covariance, _ = filtered(points_of(1), np.ones(1), at, np.array([0.25]))
+
+    assert mean[3:] == pytest.approx(mean[:3], abs=1e-3)
+    assert covariance[3:, 3:] == pytest.approx(covariance[:3, :3], abs=2e-3)
+
+
+@pytest.mark.parametrize("value", [0.3, 2.2, 3.5, 9.0])
+@pytest.mark.parametrize("gap", [0.5, 10.0])
+def test_a_new_point_gets_the_moments_of_the_student_t_posterior(value, gap):
+    before = Points(
+        np.zeros(1), np.zeros(1, int), np.zeros(1), np.zeros(1, bool), np.full(1, NEVER)
+    )
+    both = before.followed_by(before._replace(time=np.array([gap]), value=np.array([value])))
+    prior_mean, prior_covariance, _ = filtered(before, np.ones(1), gap, np.empty(0))
+
+    mean, covariance, ranks = filtered(both, np.array([1, np.nan]), gap, np.empty(0))
+
+    f, chance = np.linspace(-15, 15, 30_001), max(gap - 1, 0) / filtering.HOURS_PER_JUMP
+    prior = sum(
+        share * stats.norm.pdf(f, prior_mean[0], np.sqrt(prior_covariance[0, 0] + extra))
+        for share, extra in ((1 - chance, 0), (chance, filtering.JUMP_VARIANCE))
+    )
+    noise = stats.t(3, f, DYNAMICS.noise[0])
+    posterior = prior * noise.pdf(value)
+    expected = np.average(f, weights=posterior)
+    assert mean[0] == pytest.approx(expected, abs=0.02)
+    assert covariance[0, 0] == pytest.approx(
+        np.average((f - expected) ** 2, weights=posterior), rel=0.03
+    )
+    assert ranks[1] == pytest.approx(np.average(noise.cdf(value), weights=prior), abs=1e-3)

@@ -1,0 +1,11 @@
+"""Compiles the model once, so that the processes the tests start do not each do it."""
+
+from model.assess import resume
+from model.bundle import load_bundle
+from model.curves import signal_curves
+from tests.support.courses import decline, stay_of
+
+if __name__ == "__main__":
+    bundle, stay = load_bundle(), stay_of(decline())
+    resume(bundle, stay, 24.0, None)
+    signal_curves(bundle, stay, 24.0)
