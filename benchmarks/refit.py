@@ -84,7 +84,8 @@ def scaling(model: Longitudinal) -> None:
         fits = [partial(cold_refit, model, c.stay.readings.known_at(hours - 1)) for c in stays]
         print(
             f"{hours * signals:,} readings: {np.mean([milliseconds(fit) for fit in fits]):.1f} ms, "
-            f"{np.mean([fit().sweeps for fit in fits]):.0f} sweeps, {peak_megabytes(fits[0]):.1f} MB"
+            f"{np.mean([fit().sweeps for fit in fits]):.0f} sweeps, "
+            f"{peak_megabytes(fits[0]):.1f} MB"
         )
 
 

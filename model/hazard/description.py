@@ -81,7 +81,8 @@ def _described(bundle: Bundle, curve: Curve) -> TermCurve:
 
     x = np.union1d(curve.knots, np.linspace(curve.knots[0], curve.knots[-1], _SAMPLES))
     if x_label is None and len(curve.knots) == 2:
-        x = np.linspace(*np.clip(curve.knots, -_SHOWN_RANGE, _SHOWN_RANGE), _SAMPLES)
+        low, high = np.clip(curve.knots, -_SHOWN_RANGE, _SHOWN_RANGE)
+        x = np.linspace(low, high, _SAMPLES)
     y = curve(x)
     if x_label is None:
         x_label = CATALOGUE[subjects[0]].unit

@@ -40,8 +40,8 @@ def write_card(bundle: Bundle, cohort: Cohort, settings: TrainingSettings) -> st
         f"{sum(map(has_event, cohort.cases)):,} with {cohort.event.replace('_', ' ')}.",
         cohort.credit,
         "## Model",
-        f"- Method: {bundle.method}, seed {settings.seed}. {len(hazard.curves)} terms and {crossed} "
-        f"cross terms over {bundle.longitudinal.shared} shared latent functions.\n"
+        f"- Method: {bundle.method}, seed {settings.seed}. {len(hazard.curves)} terms and "
+        f"{crossed} cross terms over {bundle.longitudinal.shared} shared latent functions.\n"
         f"- Signals: {', '.join(bundle.signals)}.\n"
         f"- Covariates: {', '.join((*bundle.covariates, *bundle.milestones)) or 'none'}.\n"
         f"- Policy at {policy.horizon_hours:g} hours: L1 {policy.l1:.4g}, L2 {policy.l2:.4g}, "

@@ -41,8 +41,9 @@ _LINE_KNOTS = np.array([-1000.0, 1000.0])
 class Candidate:
     """A possible curve, as a sum of ramps between its knots.
 
-    `direction` is 1 or −1 if it may only rise or only fall, with a slope of at least `least`. A `nuisance` curve is zero during the
-    trusted hours, and soaks up what the length of a record gives away after them.
+    `direction` is 1 or −1 if it may only rise or only fall, with a slope of at least `least`. A
+    `nuisance` curve is zero during the trusted hours, and soaks up what the length of a record
+    gives away after them.
     """
 
     input: str
@@ -116,7 +117,8 @@ def _knots(seen: Floats) -> Floats:
     else:
         knots = np.quantile(seen, _QUANTILES)
     # A knot nearly on top of another would make a cliff in the risk.
-    knots, kept = np.unique(knots.round(3)), []
+    knots = np.unique(knots.round(3))
+    kept: list[float] = []
     for knot in knots:
         if not kept or knot - kept[-1] >= min(0.02 * np.ptp(knots), 1.0):
             kept.append(knot)

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 from numpy.polynomial.hermite_e import hermegauss
 
-from model.arrays import Floats
+from model.arrays import Floats, Ints
 from model.cohorts.cohort import Outcome
 
 _NODES, _WEIGHTS = hermegauss(12)
@@ -22,6 +22,9 @@ class FollowUp(NamedTuple):
     survived: Floats
     observed: Floats
     window: Floats
+
+    def at(self, rows: Ints) -> "FollowUp":
+        return FollowUp(self.survived[rows], self.observed[rows], self.window[rows])
 
 
 def follow_up(outcome: Outcome, landmarks: Floats, limit: float = np.inf) -> FollowUp:

@@ -14,7 +14,7 @@ from model.hazard.terms import Hazard
 from model.longitudinal.parameters import Longitudinal
 from model.policy import Policy
 from model.training.basis import build_basis
-from model.training.calibration import SCALE_LIMITS, calibrate
+from model.training.calibration import SCALE_LIMITS, Calibration, calibrate
 from model.training.design import input_names
 from model.training.finishing import FIRST_POLICY, finish_bundle
 from model.training.hazard import Terms, learn_terms, log_hazard_at
@@ -110,9 +110,15 @@ def learn_hazards(
 
     honest = (table.trusted & table.at_risk)[rows]
     served = table.follow_up(max(follow_up, FIRST_POLICY.horizon_hours))
-    facts = table.weight[rows][honest], served._make(column[rows][honest] for column in served)
-    scale = calibrate(*unseen[:, honest], *facts, SCALE_LIMITS).scale if folds else 1.0
-    shift, _, slope = calibrate(*seen[:, honest], *facts, (scale, scale))
+
+    def calibrated(moments: Floats, scales: tuple[float, float]) -> Calibration:
+        mean, variance = moments[:, honest]
+        return calibrate(
+            mean, variance, table.weight[rows[honest]], served.at(rows[honest]), scales
+        )
+
+    scale = calibrated(unseen, SCALE_LIMITS).scale if folds else 1.0
+    shift, _, slope = calibrated(seen, (scale, scale))
     bedside, challenge = (
         replace(terms.hazard(with_nuisance).recalibrated(shift, scale), slope=slope)
         for with_nuisance in (False, True)

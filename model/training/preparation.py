@@ -28,7 +28,7 @@ def trainable(cohort: Cohort) -> Cohort:
     events = sum(has_event(case) and case.start <= limit for case in labelled.cases)
     if events < _LEAST_EVENTS:
         raise InputError(
-            f"Training needs {_LEAST_EVENTS} or more stays with the event; this cohort has {events}."
+            f"Training needs {_LEAST_EVENTS} stays with the event; this cohort has {events}."
         )
     return labelled
 

@@ -13,7 +13,7 @@ from model.arrays import Floats
 from model.cohorts.cohort import Cohort
 from model.hazard.inputs import Inputs
 from model.longitudinal.parameters import Longitudinal
-from model.training.events import marginal_log_likelihood
+from model.training.events import FollowUp, marginal_log_likelihood
 from model.training.landmarks import gather_landmarks
 from model.training.optimiser import Adam
 
@@ -30,8 +30,7 @@ def improve_rates(cohort: Cohort, model: Longitudinal, follow_up_hours: float, s
     names = [f"history{a + 1}:{name}" for a in range(2 * len(rates)) for name in model.signals]
     table = gather_landmarks(cohort, doubled, names, follow_up_hours, seed)
     rows = np.flatnonzero(table.trusted & table.at_risk)
-    after = table.follow_up(follow_up_hours)
-    after = after._make(column[rows].astype(np.float32) for column in after)
+    after = FollowUp._make(np.array(table.follow_up(follow_up_hours).at(rows), np.float32))
     weight = table.weight[rows].astype(np.float32)
     events = float(weight @ ((after.observed + after.window) > 0))
     if not events:
