@@ -29,7 +29,8 @@ _BEDSIDE = {
 }
 _DATA_NOTE = (
     "The event is Sepsis-3 onset in adult intensive care at two hospitals in the United States. "
-    "The model has seen no children and no general ward."
+    "The model has seen no children and no general ward. It leans on fever and on what clinicians "
+    "order: shock without fever may get `no_alert`."
 )
 
 

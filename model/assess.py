@@ -112,7 +112,7 @@ def _assess(bundle: Bundle, stay: Stay, at: float, tracker: Tracker) -> Assessme
         at=at,
         horizon_hours=bundle.policy.horizon_hours,
         decision=decision,
-        reason=reason_for(bundle, decision, risk, posterior, silence.item()),
+        reason=reason_for(bundle, stay, posterior, decision, risk, silence.item()),
         risk=risk,
         log_hazard=LogHazard(bundle.hazard.baseline, log_hazard.mean.item(), log_hazard.sd.item()),
         contributions=contributions(bundle, stay, posterior, log_hazard, tracker.origin),

@@ -7,7 +7,7 @@ import numpy as np
 from model.arrays import Floats
 from model.assessment import Contribution, Risk, Suggestion
 from model.bundle import Bundle
-from model.hazard.inputs import CLOCK_NAME
+from model.hazard.inputs import CLOCK_NAME, hours_since_admission
 from model.hazard.propagation import Propagated
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM
 from model.longitudinal.tallies import DOUBT, LAST_TIME
@@ -16,6 +16,7 @@ from model.policy import Decision
 from model.signals import CATALOGUE
 from model.stay import Stay
 
+_ADULT_AGE = 18
 _DOUBT_TOLD_HOURS = 24.0
 _SUGGESTIONS = 3
 _LEAST_NARROWING = 0.001
@@ -39,7 +40,12 @@ def label_of(subject: str) -> str:
 
 
 def reason_for(
-    bundle: Bundle, decision: Decision, risk: Risk, posterior: Posterior, silence_hours: float
+    bundle: Bundle,
+    stay: Stay,
+    posterior: Posterior,
+    decision: Decision,
+    risk: Risk,
+    silence_hours: float,
 ) -> str:
     if math.isinf(silence_hours):
         return "There are no recent vital signs: none has been received for this stay."
@@ -54,12 +60,17 @@ def reason_for(
         "alert": "which is above the level for an alert",
         "abstain": "which is neither low enough to clear nor high enough to alert",
     }[decision]
-    age = posterior.elapsed[0] - posterior.tallies[0, LAST_TIME]
-    doubted = np.flatnonzero((posterior.tallies[0, DOUBT] > 0.5) & (age <= _DOUBT_TOLD_HOURS))
-    if not len(doubted):
-        return f"{chance}, {verdict}."
+    return f"{chance}, {verdict}{_caution(bundle, stay, posterior)}."
+
+
+def _caution(bundle: Bundle, stay: Stay, posterior: Posterior) -> str:
+    ages = bundle.hazard.population.get("age")
+    if ages is not None and stay.covariates.get("age", math.inf) < _ADULT_AGE <= ages.min():
+        return ", but the model was trained on adults and may be far off for a child"
+    hours_ago = posterior.elapsed[0] - posterior.tallies[0, LAST_TIME]
+    doubted = np.flatnonzero((posterior.tallies[0, DOUBT] > 0.5) & (hours_ago <= _DOUBT_TOLD_HOURS))
     names = ", ".join(label_of(bundle.signals[d]) for d in doubted)
-    return f"{chance}, {verdict}, but an unexpected reading counts little until repeated ({names})."
+    return f", but an unexpected reading counts little until repeated ({names})" if names else ""
 
 
 def contributions(
@@ -98,7 +109,8 @@ def contributions(
 
 def _fact(bundle: Bundle, stay: Stay, name: str, at: float) -> tuple[float | None, str | None]:
     if name == CLOCK_NAME:
-        return None if stay.admitted_at is None else max(at - stay.admitted_at, 0.0), "h"
+        hours = hours_since_admission(stay, np.array(at)).item()
+        return None if math.isnan(hours) else hours, "h"
     if name in bundle.milestones:
         since = at - stay.milestones.get(name, math.inf)
         return since if since >= 0 else None, "h"

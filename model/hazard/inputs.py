@@ -13,7 +13,7 @@ A name is `kind:subject`.
 | `recent_count`, `daily_count` | signal | fading count of the hours in which it was measured |
 | `swing` | signal | `peak` less `trough` |
 | `step`, `variability` | signal | the last change, and the usual size of a change |
-| `clock` | `admission`, `record` | hours since admission, or since the first reading |
+| `clock` | `admission`, `record` | hours since admission, or since the first reading if later |
 | `covariate` | covariate | its value |
 | `milestone` | milestone | log(1 + hours since it), or 0 until it happens |
 
@@ -59,6 +59,12 @@ def subjects_of(name: str) -> list[str]:
     if kind == "clock":
         return [CLOCK_NAME]
     return subject.split("/") if kind == "contrast" else [subject]
+
+
+def hours_since_admission(stay: Stay, time: Floats) -> Floats:
+    """NaN where the admission is unknown, or still to come."""
+    hours = time - (np.nan if stay.admitted_at is None else stay.admitted_at)
+    return np.where(hours >= 0, hours, np.nan)
 
 
 class Inputs:
@@ -124,16 +130,16 @@ class Inputs:
             :, self._tally[self._tallied]
         ]
 
+        admitted = hours_since_admission(stay, posterior.time)
         for i, kind, subject in self._facts:
             if kind == "milestone":
                 since = posterior.time - stay.milestones.get(subject, np.inf)
                 centre[:, i] = np.log1p(np.maximum(since, 0.0))
-            elif kind == RECORD_CLOCK:
-                centre[:, i] = posterior.elapsed
-            elif kind == CLOCK and stay.admitted_at is not None:
-                centre[:, i] = np.maximum(posterior.time - stay.admitted_at, 0.0)
+            elif kind == RECORD_CLOCK:  # A result from before admission does not start it.
+                centre[:, i] = np.fmin(posterior.elapsed, admitted)
             elif kind == CLOCK:
-                centre[:, i], spread[:, i] = posterior.elapsed, 1.0
+                spread[:, i] = np.isnan(admitted)
+                centre[:, i] = np.where(np.isnan(admitted), posterior.elapsed, admitted)
             elif np.isfinite(value := stay.covariates.get(subject, np.nan)):
                 centre[:, i] = value
             else:

@@ -95,7 +95,10 @@ def _running_medians(
                 slot -= 1
             window[slot] = value[j]
             size, j = size + 1, previous[j]
-        # Of two middle values, take the one nearer the newest: a recheck overrules what it checks.
-        median[i] = min(max(value[i], window[(size - 1) // 2]), window[size // 2])
+        low, high = window[(size - 1) // 2], window[size // 2]
+        if previous[i] >= 0 and time[previous[i]] == time[i]:
+            median[i] = (low + high) / 2
+        else:  # Of two middle values, the one nearer the newest: a recheck overrules the first try.
+            median[i] = min(max(value[i], low), high)
         steady[i] = size == MEDIAN_READINGS
     return median, steady, replaced_by

@@ -166,9 +166,18 @@ def used_readings(model: Longitudinal, readings: Readings) -> Readings:
 
 def posteriors(model: Longitudinal, readings: Readings, times: Floats) -> Iterator[Posterior]:
     """The posterior at each of the ascending `times`, from what was known by then, in batches."""
-    if readings.available is None or not (readings.available > readings.time).any():
-        yield from Tracker.start(model, readings).posteriors(times)
+    whole = Tracker.start(model, readings)
+    if readings.available is None:
+        yield from whole.posteriors(times)
         return
-    # A result that arrives late rewrites the past, so each time needs a pass of its own.
-    for row, time in enumerate(times):
-        yield from Tracker.start(model, readings.known_at(time)).posteriors(times[row : row + 1])
+    measured = np.searchsorted(np.sort(readings.time), times, side="right")
+    known = np.searchsorted(
+        np.sort(np.maximum(readings.time, readings.available)), times, side="right"
+    )
+    for pending, group in groupby(range(len(times)), key=lambda row: known[row] < measured[row]):
+        if not pending:
+            yield from whole.posteriors(times[list(group)])
+            continue
+        # While a result is awaited the past has a hole in it, so each time needs its own pass.
+        for row in group:
+            yield from Tracker.start(model, readings.known_at(times[row])).posteriors(times[[row]])

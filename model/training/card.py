@@ -13,6 +13,7 @@ _CHALLENGE_WARNING = (
     "exists to be compared with published challenge scores."
 )
 _LIMITS = """\
+- It looks for one event. `no_alert` does not mean that a patient is stable.
 - It has not been tested prospectively, and thresholds travel badly between hospitals. Run it
   silently, then evaluate and tune it on local stays.
 - The interval carries what is unknown about this patient's signals and covariates. It leaves out

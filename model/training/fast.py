@@ -31,7 +31,8 @@ _STAYS_FOR_FORECASTS = 2000
 _HAZARD_STEPS_PER_ITERATION = 4
 _INNER_FOLDS = 3
 _LEAST_EVENTS_FOR_FOLDS = 30
-_NEVER_SILENT_HOURS = 10_000.0
+# The challenge scores every hour, and an abstention as no alarm.
+_CHALLENGE_SILENCE_HOURS = 24.0
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def _utility_policy(
     hours = Rows(
         table.cohort, *(np.repeat(part[rows], copies) for part in (table.case, table.time))
     )
-    template = replace(FIRST_POLICY, max_silence_hours=_NEVER_SILENT_HOURS)
+    template = replace(FIRST_POLICY, max_silence_hours=_CHALLENGE_SILENCE_HOURS)
     mean, sd, silent = np.repeat(mean, copies), np.repeat(sd, copies), np.zeros(len(hours), bool)
     return policy_for_utility(
         Scored.from_log_hazard(hours, mean, sd, silent, template, slope), (0.6,)

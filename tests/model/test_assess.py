@@ -82,7 +82,7 @@ def test_a_result_counts_from_when_it_is_available():
         full, readings=replace(full.readings, available=np.append(without.readings.time, 9.0))
     )
 
-    found = risk_series(BUNDLE, late, [8.0, 10.0]).mean
+    found = risk_series(BUNDLE, late, [8.0, 10.0, 3.0]).mean[:2]
 
     assert found == pytest.approx(
         [assess(BUNDLE, without, 8).risk.mean, assess(BUNDLE, full, 10).risk.mean]

@@ -160,3 +160,29 @@ def test_the_suggested_test_narrows_more_than_a_random_or_the_stalest_one(real_c
     _, suggested, stalest, random = found.mean(axis=0)
     assert len(found) > 50
     assert suggested > max(stalest, random, 0)
+
+
+def test_a_result_from_before_admission_does_not_start_the_clock():
+    stays = (stay_of([*vitals(2), ("creatinine", time, 0.9)]) for time in (-23.0, 0.0))
+
+    early, on_time = (
+        {part.name: part.log_hazard for part in assess(BUNDLE, stay, 2).contributions}
+        for stay in stays
+    )
+
+    assert early["hours_since_admission"] == pytest.approx(
+        on_time["hours_since_admission"], abs=0.1
+    )
+
+
+def test_an_admission_still_to_come_counts_as_unknown():
+    future, unknown = (assess(BUNDLE, stay_of(vitals(20), time), 20) for time in (500.0, None))
+
+    assert future == unknown
+
+
+def test_a_child_is_said_to_be_outside_the_model():
+    child, adult = (stay_of(vitals(6), covariates={"age": age}) for age in (5.0, 18.0))
+
+    assert "trained on adults" in assess(BUNDLE, child, 6).reason
+    assert "trained on adults" not in assess(BUNDLE, adult, 6).reason

@@ -30,5 +30,9 @@ def test_a_spike_on_the_monitor_is_outvoted():
     assert standing([(0, 80), (1, 81), (2, 82), (3, 83), (4, 250)])[1] == pytest.approx([82])
 
 
+def test_two_readings_of_one_moment_count_equally():
+    assert standing([(0, 70), (0, 140)])[1] == pytest.approx([105])
+
+
 def test_a_recheck_overrules_what_it_checks():
     assert standing([(0, 250), (2, 84)])[1] == pytest.approx([84])
