@@ -49,7 +49,7 @@ def predict_challenge_files(bundle: Bundle, source: Path, out: Path) -> Tally:
             return str(error)
 
     tally = Tally()
-    for result in for_each_stay(predict, _challenge_paths(source, out), "Scoring"):
+    for result in for_each_stay(predict, _challenge_paths(source, out), "Scoring", may_fork=True):
         if isinstance(result, str):
             tally.failures.append(result)
         else:
@@ -72,7 +72,9 @@ def predict_stays(bundle: Bundle, stays: Mapping[str, Stay], out: Path) -> Tally
     with staged_file(out) as staging, staging.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(CSV_HEADER)
-        results = for_each_stay(predict, [stays[patient] for patient in patients], "Scoring")
+        results = for_each_stay(
+            predict, [stays[patient] for patient in patients], "Scoring", may_fork=True
+        )
         for patient, series in zip(patients, results, strict=True):
             if series is None:
                 tally.failures.append(f"The fit failed for patient {patient!r}, who abstains.")

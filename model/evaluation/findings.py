@@ -88,7 +88,7 @@ def _coverage(bootstrap: Bootstrap, bundle: Bundle, cohort: Cohort) -> dict[str,
         except ArithmeticError:
             return {}
 
-    counts = for_each_stay(count, cohort.cases, "Checking intervals")
+    counts = for_each_stay(count, cohort.cases, "Checking intervals", may_fork=True)
     every_case, found = np.arange(len(counts)), {}
     for signal in bundle.signals:
         covered, total = np.array([own.get(signal, (0, 0)) for own in counts]).T

@@ -49,7 +49,7 @@ def _surface_chart(surface: TermSurface, low: float, high: float) -> TermChart:
     """A surface is a product, so its two extreme sections enclose all the others."""
     steepest = surface.z[np.ptp(surface.z, axis=1).argmax()]
     first, second = sorted((int(steepest.argmin()), int(steepest.argmax())))
-    key = f"{surface.y_label}: solid at {surface.y[first]:.3g}, dashed at {surface.y[second]:.3g}"
+    key = f"{surface.y_label}: solid at {surface.y[first]:.4g}, dashed at {surface.y[second]:.4g}"
     sections = [surface.z[:, first], surface.z[:, second]]
     return _chart(surface.title, surface.x_label, surface.x, sections, low, high, key)
 
