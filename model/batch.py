@@ -1,6 +1,6 @@
 """Scoring many stays on every core.
 
-About a third of a stay's time is spent holding the GIL, so large batches can go to forked processes,
+Part of each stay's work holds the GIL, so large batches can go to forked processes,
 which share the stays and the compiled code at no cost. Threads serve where forking is unsafe.
 """
 
