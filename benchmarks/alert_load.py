@@ -43,13 +43,13 @@ def calls(series: RiskSeries, readings: Readings) -> Iterator[str]:
             episode, turn = lifecycle.advance(episode, finding)
             if turn == "worsened":
                 yield "reopened"
-        elif decision == ALERT and lifecycle.may_open(finding, held_since):
+            elif turn:
+                episode = None
+        if not episode and decision == ALERT and lifecycle.may_open(finding, held_since):
             episode = lifecycle.begin(finding)
             yield "opened"
         if episode and episode.status == "open":
             episode = replace(episode, status="acknowledged", responded_at=finding.at)
-        elif episode and episode.status == "closed":
-            episode = None
 
 
 def main(cohort: Path, stays: int = 4000, model: str = "sepsis") -> None:

@@ -2,10 +2,12 @@
 
     python -m benchmarks.board [--patients 24 --patients 1000]
 
-Patients are the demo's, with half a day of data and six hours of scores. Nothing else is running.
+Patients are the demo's, with half a day of data and six hours of scores. No data is coming in.
+CPU time is that of the whole service, Postgres included.
 """
 
 import time
+from contextlib import suppress
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -13,6 +15,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import httpx
+import psutil
 import typer
 from sqlalchemy import select
 
@@ -62,10 +65,22 @@ def measure(count: int) -> None:
         with httpx.Client(base_url=stack.url, cookies=cookies, timeout=120, trust_env=False) as web:
             for path in _PAGES:
                 size = len(web.get(path).raise_for_status().content)
+                before = _cpu_seconds()
                 seconds = median(_timed(web, path) for _ in range(_REQUESTS))
+                cpu = (_cpu_seconds() - before) / _REQUESTS
                 print(
-                    f"{count:6,} patients  {path:20}{1000 * seconds:7.0f} ms{size / 1000:7.0f} kB"
+                    f"{count:6,} patients  {path:20}{1000 * seconds:6.0f} ms"
+                    f"{1000 * cpu:6.0f} ms of CPU{size / 1000:6.0f} kB"
                 )
+
+
+def _cpu_seconds() -> float:
+    total = 0.0
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            # With its ended children's, so that the sum never falls.
+            total += sum(child.cpu_times()[:4])
+    return total
 
 
 def _timed(web: httpx.Client, path: str) -> float:

@@ -9,7 +9,7 @@ from pydantic import AwareDatetime, BaseModel, BeforeValidator, Field
 from app.access import audit
 from app.access.roles import Admin, Role
 from app.api.dependencies import Backend
-from app.ward.parameters import Cursor, Limit
+from app.api.parameters import Cursor, Limit
 
 router = APIRouter(tags=["audit"])
 

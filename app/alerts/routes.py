@@ -11,7 +11,7 @@ from app.alerts import records, responses
 from app.alerts.lifecycle import Action, Status
 from app.alerts.records import Alert, AlertPage
 from app.api.dependencies import Backend
-from app.ward.parameters import STORABLE, Cursor, Filter, Limit, RowId
+from app.api.parameters import STORABLE, Cursor, Filter, Limit, RowId
 
 router = APIRouter(tags=["alerts"])
 

@@ -14,7 +14,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.alerts import lifecycle
 from app.alerts.events import record
-from app.alerts.lifecycle import Episode, Finding
+from app.alerts.lifecycle import Episode, Finding, Turn
 from app.alerts.records import Basis, ClosedReason, Interval
 from app.alerts.silence import is_silent, silenced_wards
 from app.alerts.tables import alerts
@@ -49,9 +49,14 @@ def on_scored(connection: Connection, batch: Sequence[Scored]) -> None:
             scored.last_vital_at,
         )
         if alert := active.get(scored.stay_id):
-            if episode := _advance(connection, alert, scored, assessment, finding):
-                uneventful.append({"alert_id": alert.id, **asdict(episode)})
-        elif finding.decision == "alert":
+            episode, turn = lifecycle.advance(_episode(alert), finding)
+            if turn == "recovered" or turn == "lapsed":
+                _close(connection, alert.id, scored.as_of, turn)
+            else:
+                if not _call_again(connection, alert, episode, turn, scored, assessment):
+                    uneventful.append({"alert_id": alert.id, **asdict(episode)})
+                continue
+        if finding.decision == "alert":
             _open(connection, scored, assessment, finding)
     if uneventful:
         connection.execute(_CHANGE, uneventful)
@@ -68,6 +73,16 @@ def on_stays_closed(connection: Connection, batch: Sequence[StayClosed]) -> None
             connection.execute(_CHANGE, {"alert_id": alert.id, "stay_id": closed.successor_id})
         else:
             _close(connection, alert.id, utc_now(), closed.cause)
+            kept = active.get(closed.successor_id or 0)
+            if kept and alert.status == "open" and kept.status != "open":
+                _inherit_call(connection, kept.id, alert.silent)
+
+
+def _inherit_call(connection: Connection, alert_id: int, silent: bool) -> None:
+    """A response to one of two merged alerts is no answer to the other."""
+    reopening = {"status": "open", "snoozed_until": None, "silent": silent}
+    connection.execute(_CHANGE, {"alert_id": alert_id, **reopening})
+    record(connection, alert_id, utc_now(), "reopened", "Merged with an unanswered alert.")
 
 
 def _lock_active(connection: Connection, stay_ids: list[int]) -> dict[int, Row[Any]]:
@@ -93,30 +108,30 @@ def _open(connection: Connection, scored: Scored, assessment: Assessment, findin
         record(connection, alert_id, scored.as_of, "opened", f"Risk {_risk(assessment)}.")
 
 
-def _advance(
+def _episode(alert: Row[Any]) -> Episode:
+    return Episode(**{field.name: getattr(alert, field.name) for field in fields(Episode)})
+
+
+def _call_again(
     connection: Connection,
     alert: Row[Any],
+    episode: Episode,
+    turn: Turn | None,
     scored: Scored,
     assessment: Assessment,
-    finding: Finding,
-) -> Episode | None:
-    """Handle a turn. Where there is none, return the state that is still to be saved."""
-    before = Episode(**{field.name: getattr(alert, field.name) for field in fields(Episode)})
-    episode, turn = lifecycle.advance(before, finding)
-    if turn == "recovered" or turn == "lapsed":
-        _close(connection, alert.id, scored.as_of, turn)
-        return None
-    call_owed = alert.silent and episode.status == "open" and finding.decision == "alert"
-    if turn is None and not call_owed:
-        return episode
+) -> bool:
+    """Reopen an alert that has worsened, or whose call silent mode no longer withholds."""
+    withheld = alert.silent and episode.status == "open" and assessment.decision == "alert"
+    if turn is None and not withheld:
+        return False
     silent = is_silent(scored.ward, silenced_wards(connection))
     if turn is None and silent:
-        return episode
+        return False
     call = {"silent": silent, "basis": _basis(scored, assessment), "snoozed_until": None}
     connection.execute(_CHANGE, {"alert_id": alert.id, **asdict(episode), **call})
     cause = "Worsened" if turn else "No longer in silent mode"
     record(connection, alert.id, scored.as_of, "reopened", f"{cause}: risk {_risk(assessment)}.")
-    return None
+    return True
 
 
 def _close(connection: Connection, alert_id: int, at: datetime, reason: ClosedReason) -> None:

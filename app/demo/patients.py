@@ -44,6 +44,8 @@ _ROUTINE_LABS = {
     "creatinine": _Physiology(0.9, 1.1, 0.08, 2),
     "bun": _Physiology(15, 20, 1.5),
     "glucose": _Physiology(116, 50, 10),
+    "hemoglobin": _Physiology(11.8, -1.5, 0.5, 1),
+    "potassium": _Physiology(4.1, 0.3, 0.15, 1),
 }
 _BLOOD_GAS = {
     "lactate": _Physiology(1.1, 3.6, 0.15, 1),
@@ -154,12 +156,13 @@ _COURSES = {
     11: Course(_decline(-20, -4, 0.9), gases=(-9, -5, -1.5)),
     19: Course(_decline(-7, 1, 1.0), gases=(-0.6,)),
     # On the way there. Their blood gases come back in the first minutes.
-    7: Course(_decline(-10, 2, 0.62), gases=(0.7 * _MINUTE,)),
-    15: Course(_decline(-12, 3, 0.52), gases=(3 * _MINUTE,)),
-    22: Course(_decline(-9, 4, 0.5), gases=(8 * _MINUTE,)),
-    # Off colour, and no more.
-    2: Course(_decline(-18, -3, 0.33)),
-    13: Course(_decline(-8, -1, 0.25), artefact=-6),
+    7: Course(_decline(-10, 1, 0.72), gases=(0.7 * _MINUTE,)),
+    15: Course(_decline(-12, 3, 0.56), gases=(3 * _MINUTE,)),
+    22: Course(_decline(-9, 3, 0.64), gases=(8 * _MINUTE,)),
+    # Off colour, and hard to call.
+    2: Course(_decline(-18, -3, 0.56)),
+    13: Course(_decline(-12, -2, 0.57), artefact=-6),
+    16: Course(_decline(-8, -1, 0.3)),
     # Treated, and recovering.
     9: Course(((-34, 0), (-22, 0.9), (-16, 0.8), (-6, 0.05), (0, 0)), gases=(-23, -17)),
     # In theatre: one is back in a moment, the other not for hours.

@@ -6,9 +6,9 @@ from pydantic import BaseModel
 
 from app.access.roles import Admin, Reader
 from app.api.dependencies import Backend
+from app.api.parameters import Hours
 from app.registry import changes, comparison
 from app.registry.changes import Model
-from app.ward.parameters import Hours
 
 router = APIRouter(tags=["models"])
 

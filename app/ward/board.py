@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -17,10 +18,10 @@ from app.scoring.staleness import is_owed
 from app.scoring.verdicts import unpack
 from app.services import Services
 from app.settings import Settings
-from app.store.models import get_bundle, role_ids
+from app.store.models import active_bundle, get_bundle
 from app.store.tables import patients, risks, stays
 from app.store.times import utc_now
-from app.ward.factors import factors_of_reply, leading
+from app.ward.factors import NOTABLE, factors_of_reply, leading
 from app.ward.wording import Direction
 from model.assessment import Suggestion
 from model.policy import Decision
@@ -36,6 +37,8 @@ _PATIENCE = timedelta(seconds=15)
 _TRAIL_POINTS = 12
 _TREND_POINTS = 6
 _TREND_RATIO = 1.25
+# The row of a patient with no alert stays quiet, unless a factor adds a quarter to the hazard.
+_WORTH_A_WORD = math.log(1.25)
 
 _JOINED = (
     stays.join(patients)
@@ -138,7 +141,7 @@ def read_board(
         chosen = (
             _beds(services.settings)
             .where(*conditions)
-            .order_by(_URGENCY, risks.c.median.desc().nulls_first(), stays.c.id)
+            .order_by(_URGENCY, risks.c.mean.desc().nulls_first(), stays.c.id)
             .limit(PAGE_SIZE)
             .offset((page - 1) * PAGE_SIZE)
         )
@@ -156,10 +159,6 @@ def read_bed(connection: Connection, settings: Settings, stay_id: int) -> Bed:
 def ward_names(connection: Connection) -> list[str]:
     named = select(stays.c.ward).where(stays.c.status == "open", stays.c.ward.is_not(None))
     return list(connection.scalars(named.distinct().order_by(stays.c.ward)))
-
-
-def active_bundle(connection: Connection) -> Bundle:
-    return get_bundle(connection, role_ids(connection)["active"])
 
 
 def is_overdue(settings: Settings) -> ColumnElement[bool]:
@@ -202,6 +201,8 @@ def _read(connection: Connection, chosen: Select[Any], silenced: set[str]) -> li
 def _bed(row: Row[Any], bundle: Bundle, trail: list[float | None], silenced: set[str]) -> Bed:
     reply = unpack(row.document) if row.document else {}
     watched_since = (row.as_of or utc_now()) - timedelta(hours=bundle.policy.max_silence_hours)
+    least = _WORTH_A_WORD if row.decision == "no_alert" else NOTABLE
+    raising = [each for each in reply.get("contributions", []) if each["log_hazard"] >= least]
     fields = {name: value for name, value in row._asdict().items() if name in Bed.__annotations__}
     return Bed(
         **fields,
@@ -212,6 +213,6 @@ def _bed(row: Row[Any], bundle: Bundle, trail: list[float | None], silenced: set
         unobserved=row.decision == "abstain"
         and (row.last_vital_at is None or row.last_vital_at < watched_since),
         trail=[*trail, row.median],
-        factors=leading(factors_of_reply(reply.get("contributions", []), row.as_of)),
+        factors=leading(factors_of_reply(raising, row.as_of)),
         measure_next=[Suggestion(**each) for each in reply.get("measure_next", [])],
     )

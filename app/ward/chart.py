@@ -12,10 +12,10 @@ from pydantic import BaseModel, Field
 
 from app.alerts.records import Interval
 from app.services import Services
+from app.store.models import active_bundle
 from app.store.patients import find_stay
 from app.store.readings import load_stay
 from app.store.times import from_hours, to_hours, utc_now
-from app.ward.board import active_bundle
 from app.ward.factors import Factor, factors_of
 from model.assessment import SignalCurve
 from model.policy import DECISIONS, Decision

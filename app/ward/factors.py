@@ -73,4 +73,5 @@ def _covariate(of: Contribution, _now: float) -> str:
     if not of.unit and of.estimate in (0, 1):
         return f"{of.label}: {'yes' if of.estimate else 'no'}"
     value = f"{of.estimate:.0f}" if abs(of.estimate) >= 10 else f"{of.estimate:.2g}"
-    return f"{of.label} {value} {unit_text(of.unit)}".rstrip()
+    unit = "" if of.label.startswith("Hours") else unit_text(of.unit)
+    return f"{of.label}: {value} {unit}".rstrip()

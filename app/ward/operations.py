@@ -10,9 +10,10 @@ from app.alerts.tables import alert_history, alerts
 from app.scoring.staleness import is_owed
 from app.services import Services
 from app.settings import Settings
+from app.store.models import active_bundle
 from app.store.tables import stays
 from app.store.times import utc_now
-from app.ward.board import active_bundle, is_overdue
+from app.ward.board import is_overdue
 from app.ward.drift import Drift, measure_drift
 from model.policy import DECISIONS, Decision
 

@@ -6,8 +6,8 @@ from pydantic import BaseModel, Field
 from app.access.roles import Admin, Reader
 from app.alerts.silence import set_silent
 from app.api.dependencies import Backend
+from app.api.parameters import Cursor, Hours, Limit
 from app.ward import chart, operations, past
-from app.ward.parameters import Cursor, Hours, Limit
 
 router = APIRouter(tags=["ward"])
 

@@ -11,8 +11,8 @@ from fastapi.responses import StreamingResponse
 from app.alerts.lifecycle import Status
 from app.alerts.records import Alert, list_alerts
 from app.api.dependencies import Backend
+from app.api.parameters import Cursor, Filter
 from app.store.times import rfc3339
-from app.ward.parameters import Cursor, Filter
 from app.web.rendering import page
 from app.web.routing import page_router
 from app.web.sessions import Viewer

@@ -1,5 +1,6 @@
 """The ward board."""
 
+import threading
 import time
 from functools import lru_cache
 from typing import Annotated
@@ -7,15 +8,17 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.api.dependencies import Backend
+from app.api.parameters import Filter
 from app.services import Services
 from app.ward.board import read_board, ward_names
-from app.ward.parameters import Filter
 from app.web.live import BEAT_SECONDS, View, stream
 from app.web.rendering import macros, page
 from app.web.routing import page_router
 from app.web.sessions import Viewer
 
 router = page_router()
+
+_one_at_a_time = threading.Lock()
 
 PageNumber = Annotated[int, Query(ge=1, alias="page")]
 
@@ -47,16 +50,18 @@ async def board_events(
     number: PageNumber = 1,
 ) -> Response:
     def look() -> View:
-        return _shared_look(services, ward, find, number, time.monotonic() // (BEAT_SECONDS / 2))
+        beat = time.monotonic() // BEAT_SECONDS
+        with _one_at_a_time:
+            return _shared_look(services, ward, find, number, beat)
 
     return stream(request, visitor, look)
 
 
 @lru_cache(maxsize=16)
 def _shared_look(
-    services: Services, ward: str | None, find: str | None, number: int, _moment: float
+    services: Services, ward: str | None, find: str | None, number: int, _beat: float
 ) -> View:
-    """Screens that show the same board at the same moment share one reading of it."""
+    """Screens that show the same board share one reading of it each beat."""
     return _look(services, ward, find, number)
 
 

@@ -5,6 +5,7 @@ carries what changes with time alone, and each message proves the whole path ali
 """
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -43,6 +44,7 @@ def stream(request: Request, visitor: Visitor, look: Callable[[], View]) -> Even
                 }
                 yield orjson.dumps({"parts": parts, "rows": view.rows}).decode()
                 sent = view.parts
-                await asyncio.sleep(BEAT_SECONDS)
+                # All streams beat together, so that those of one board can share its reading.
+                await asyncio.sleep(BEAT_SECONDS - time.monotonic() % BEAT_SECONDS + 0.01)
 
     return EventSourceResponse(messages(), send_timeout=30)

@@ -6,10 +6,10 @@ from fastapi import Form, Request, Response, UploadFile
 
 from app.alerts.silence import set_silent
 from app.api.dependencies import Backend
+from app.api.parameters import Hours, RowId
 from app.registry import changes
 from app.registry.comparison import compare
 from app.ward.operations import DEFAULT_HOURS, read_operations
-from app.ward.parameters import Hours, RowId
 from app.web.rendering import page
 from app.web.routing import page_router, see_other
 from app.web.sessions import Administrator, Viewer

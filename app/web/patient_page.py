@@ -11,11 +11,11 @@ from app.alerts.lifecycle import Action
 from app.alerts.records import Alert, find_alerts
 from app.alerts.tables import alerts
 from app.api.dependencies import Backend
+from app.api.parameters import STORABLE, RowId
 from app.services import Services
 from app.store.patients import find_stay
 from app.ward.board import Bed, read_bed
 from app.ward.chart import read_chart
-from app.ward.parameters import STORABLE, RowId
 from app.web import figures
 from app.web.live import View, stream
 from app.web.rendering import macros, page, patient_url

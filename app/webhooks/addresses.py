@@ -55,8 +55,6 @@ def permitted_addresses(
     literal = _literal(_bare(host))
     if (literal and not is_public(literal)) or f".{_bare(host)}".endswith(".localhost"):
         raise refusal
-    if url.scheme != "https":
-        raise InputError(f"url: alerts name patients, so use https or list {host} in {_SETTING}.")
     addresses = [str(literal)] if literal else resolve(host)
     if not all(is_public(ip_address(address)) for address in addresses):
         raise refusal

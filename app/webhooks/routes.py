@@ -5,7 +5,7 @@ from pydantic import BaseModel
 
 from app.access.roles import Admin
 from app.api.dependencies import Backend
-from app.ward.parameters import RowId
+from app.api.parameters import RowId
 from app.webhooks import receivers
 from app.webhooks.receivers import Failures, NewWebhook, Webhook, WebhookRequest
 

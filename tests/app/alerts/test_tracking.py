@@ -59,6 +59,16 @@ def test_a_second_alert_needs_a_recovery(api, services, sent):
     assert sent() == ["alert.opened", "alert.closed", "alert.opened"]
 
 
+def test_an_alert_after_a_long_silence_is_a_new_one(api, services, sent):
+    find(services, "p")
+    act(api, "dismiss")
+    find(services, "p", hours=11)
+    assert statuses(api) == [("dismissed", None)]
+    find(services, "p", hours=24)
+    assert statuses(api) == [("open", None), ("closed", "lapsed")]
+    assert sent().count("alert.opened") == 2
+
+
 def test_racing_transactions_open_one_alert_even_without_the_stays_lock(api, services, sent):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(lambda _: find(services, "p"), range(16)))
@@ -158,6 +168,17 @@ def test_a_merge_leaves_one_active_alert_and_calls_nobody_again(api, services, s
     assert sorted(statuses(api)) == [("closed", "merged")] * (len(alerting) - 1) + [("open", None)]
     assert alerts_of(api, "other") == alerts_of(api, "p")
     assert sum(event in CALLS for event in sent()) == len(alerting)
+
+
+@pytest.mark.parametrize("answered", ["p", "other"])
+@pytest.mark.parametrize("action", ["dismiss", "snooze"])
+def test_a_merge_never_answers_an_unanswered_alert(api, services, answered, action):
+    api.put("/v1/patients/other", json={})
+    for each in ("p", "other"):
+        find(services, each)
+    act(api, action, answered)
+    ingest(services, [Merge("p", "other")], format="json")
+    assert sorted(statuses(api)) == [("closed", "merged"), ("open", None)]
 
 
 def test_history_that_passes_through_a_deterioration_pages_nobody(api, services, sent):
