@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any
 
-from anyio import to_thread
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from app.access.roles import Ingester, Principal, Reader
 from app.api import schemas
+from app.api.bodies import with_body
 from app.api.dependencies import Backend
 from app.api.openapi import schema_of
 from app.api.replies import reply
@@ -28,7 +29,6 @@ MAX_PAGE = 10_000
 _CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
 # Many clients name a type of their own, or none, for a body that is JSON.
 _JSON_TYPES = ("", "application/json", "application/x-www-form-urlencoded", "text/plain")
-_LARGE_BODY_BYTES = 2**20
 _BODY = {
     "required": True,
     "content": {
@@ -54,12 +54,8 @@ async def post_observations(
     """Store a batch. A 200 means that all but the `rejected` items are committed."""
     format, encoding = _format(request.headers.get("content-type", ""))
     options = TableOptions(timezone, date_order, decimal, encoding)
-    body = await request.body()
-    # Large bodies take turns, which bounds the memory that they need once parsed.
-    turns = request.app.state.large_bodies if len(body) > _LARGE_BODY_BYTES else None
-    arguments = (services, caller, format, body, options)
     try:
-        return reply(await to_thread.run_sync(_store, *arguments, limiter=turns))
+        return reply(await with_body(request, partial(_store, services, caller, format, options)))
     except (TooManyObservations, TooManyRowsError) as error:
         raise HTTPException(413, str(error)) from None
 
@@ -89,7 +85,7 @@ def _format(content_type: str) -> tuple[str, str | None]:
 
 
 def _store(
-    services: Services, caller: Principal, format: str, body: bytes, options: TableOptions
+    services: Services, caller: Principal, format: str, options: TableOptions, body: bytes
 ) -> dict[str, Any]:
     extra = {}
     indexes: Sequence[int | None]

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from app.ingest.measurements import BOUNDS
-from app.ingest.records import Flag, Observation, PatientEvent, Record, Refusal, StayFacts
+from app.ingest.records import BOUNDS, Flag, Observation, PatientEvent, Record, Refusal, StayFacts
 from app.ingest.site import Site
 from app.store.times import utc_now
 from model.tables.observations import ObservationReader, Row, TooManyRowsError
@@ -38,7 +37,7 @@ def read_csv(body: bytes, options: TableOptions, site: Site) -> CsvBatch:
     for patient_id, patient in reader.patients.items():
         if facts := _stay_facts(patient):
             batch.indexes.append(None)
-            batch.records.append(PatientEvent("update", patient_id, facts))
+            batch.records.append(PatientEvent("update", patient_id, facts, adds_covariates=True))
     return batch
 
 

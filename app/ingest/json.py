@@ -5,7 +5,7 @@ from typing import Any
 
 import orjson
 
-from app.ingest.records import Flag, Observation, Record, Refusal
+from app.ingest.records import BOUNDS, Observation, Record, Refusal
 from model.errors import InputError
 from model.tables.numbers import parse_value
 from model.tables.text import load_json
@@ -14,7 +14,6 @@ from model.units import to_catalogue
 
 MAX_OBSERVATIONS = 100_000
 
-_BOUNDS = {"<": Flag.BELOW, "<=": Flag.BELOW, ">": Flag.ABOVE, ">=": Flag.ABOVE}
 _FIELDS = frozenset({"patient_id", "signal", "value", "unit", "time", "id", "available_at"})
 _MEANT_AS_UNIT = frozenset({"unit", "units", "uom", "valueuom"})
 
@@ -124,7 +123,7 @@ def _name(given: Any, field: str) -> str:
 def _number(given: Any) -> tuple[float, int]:
     if type(given) is str:
         value, comparator = parse_value(given)
-        return value, int(_BOUNDS.get(comparator or "", Flag.NONE))
+        return value, BOUNDS[comparator]
     if type(given) is not int:
         raise InputError(_expected("value", given, "a number"))
     try:

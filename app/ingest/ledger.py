@@ -49,7 +49,8 @@ class Ledger:
             if entry.identity is not None:
                 self._of_result[entry.patient_key, entry.source, entry.identity].append(entry)
 
-    def observe(self, patient_key: int, record: Observation) -> Status:
+    def observe(self, patient_key: int, record: Observation, final: bool = True) -> Status:
+        """`final` is false if the same batch goes on to give another version of the result."""
         entry = Entry(
             patient_key,
             record.time,
@@ -69,7 +70,7 @@ class Ledger:
         status = Status.CREATED
         if peers or history:
             versions = [other for other in history if other.signal in (None, record.signal)]
-            if self._is_known(entry, peers, versions):
+            if self._is_known(entry, peers, versions, final):
                 return Status.DUPLICATE
             status = self._place(entry, peers, versions)
         peers.append(entry)
@@ -103,7 +104,9 @@ class Ledger:
         self.added.append(marker)
         return Status.CHANGED
 
-    def _is_known(self, entry: Entry, peers: list[Entry], versions: list[Entry]) -> bool:
+    def _is_known(
+        self, entry: Entry, peers: list[Entry], versions: list[Entry], final: bool
+    ) -> bool:
         """Whether the entry is a resend, or a version that has been retracted."""
         if entry.identity is None:
             return any(p.value == entry.value and (p.live or p.identity is None) for p in peers)
@@ -118,7 +121,7 @@ class Ledger:
             if same.live and order > 0:
                 same.version = entry.version
                 self.revised.add(same)
-            if same.live or order < 0 or (order == 0 and not _reverts(entry, current)):
+            if same.live or order < 0 or (order == 0 and not (final and _reverts(entry, current))):
                 return True
             # Interface engines put a new date on a message when they send it again.
             restamped = entry.version.number == same.version.number

@@ -9,13 +9,11 @@ from functools import reduce
 from app.ingest import codes as known
 from app.ingest.codes import Code, standard_key
 from app.ingest.items import Item
-from app.ingest.records import Flag, Observation, Rank, Retraction, Version
+from app.ingest.records import BOUNDS, Flag, Observation, Rank, Retraction, Version
 from app.ingest.site import Site
 from model.errors import InputError
 from model.measures import MEASURES, Measure, gcs_total
 from model.units import infer_unit, knows_unit
-
-BOUNDS = {None: Flag.NONE, "<": Flag.BELOW, "<=": Flag.BELOW, ">": Flag.ABOVE, ">=": Flag.ABOVE}
 
 
 @dataclass(frozen=True)

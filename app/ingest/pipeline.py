@@ -1,6 +1,6 @@
 """The one way in: records are checked, stored and committed, and then their stays are queued."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
 from psycopg.errors import DeadlockDetected
@@ -39,9 +39,8 @@ def ingest(
     format: str,
     atomic: bool = False,
     caller: Principal | None = None,
-    also: Callable[[Connection], None] | None = None,
 ) -> Receipt:
-    """Store the records in one transaction, with the audit entry and whatever `also` writes.
+    """Store the records in one transaction, with their audit entry.
 
     Events and merges take effect in order, and then the results do. A refused record costs no
     other, unless the batch is `atomic`. Sending any batch again is harmless.
@@ -56,8 +55,6 @@ def ingest(
                 batch.store(atomic)
                 if caller and batch.patient_ids:
                     audit.record(connection, caller, batch.patient_ids)
-                if also:
-                    also(connection)
                 connection.commit()
             break
         except UNAVAILABLE as error:

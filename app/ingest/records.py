@@ -17,6 +17,9 @@ class Flag(IntFlag):
     TIME_INFERRED = 16  # Not the time of measurement, but the nearest that the sender gave.
 
 
+BOUNDS = {None: Flag.NONE, "<": Flag.BELOW, "<=": Flag.BELOW, ">": Flag.ABOVE, ">=": Flag.ABOVE}
+
+
 class Rank(IntEnum):
     PRELIMINARY = 0
     FINAL = 1
@@ -105,6 +108,7 @@ EventKind = Literal[
     "discharge",
     "update",
     "mention",
+    "demographics",
     "cancel_admit",
     "cancel_transfer",
     "cancel_discharge",
@@ -119,6 +123,8 @@ class PatientEvent:
     `discharged_at` of a discharge where `facts` has none. `sent_at` is when the sender issued the
     message: an event issued before the stay's latest one only fills in what is still unknown.
     So does a mention, which is what a result says of its patient in passing.
+    Demographics are of the person, and never open a stay. With `adds_covariates`, stored
+    covariates that the event does not name are kept.
     """
 
     kind: EventKind
@@ -127,6 +133,7 @@ class PatientEvent:
     visit: str | None = None
     at: datetime | None = None
     sent_at: datetime | None = None
+    adds_covariates: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -70,12 +70,14 @@ def store_results(
     connection: Connection, results: Sequence[Result], keys: Sequence[int], now: datetime
 ) -> tuple[list[Status], list[Entry]]:
     """The status of each result, and the entries that came into the data or left it."""
-    ledger = Ledger(_related_entries(connection, results, keys))
+    stored = _related_entries(connection, results, keys)
+    ledger = Ledger(stored)
+    overtaken = _overtaken(results, keys) if stored else set()
     statuses = [
-        ledger.observe(key, result)
+        ledger.observe(key, result, position not in overtaken)
         if isinstance(result, Observation)
         else ledger.retract(key, result, now)
-        for key, result in zip(keys, results, strict=True)
+        for position, (key, result) in enumerate(zip(keys, results, strict=True))
     ]
     _revise(connection, [entry for entry in ledger.revised if entry.id is not None])
     _copy(connection, ledger.added)
@@ -100,6 +102,16 @@ def move_results(connection: Connection, other: int, key: int) -> None:
     connection.execute(
         update(observations).where(observations.c.patient_key == other).values(patient_key=key)
     )
+
+
+def _overtaken(results: Sequence[Result], keys: Sequence[int]) -> set[int]:
+    """The positions of results that a later one in the batch corrects."""
+    named = {
+        position: (key, result.source, result.identity, result.signal)
+        for position, (key, result) in enumerate(zip(keys, results, strict=True))
+        if result.identity is not None
+    }
+    return named.keys() - {name: position for position, name in named.items()}.values()
 
 
 def _related_entries(

@@ -8,9 +8,10 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, delete, func, insert, select, text, update
 
+from app.ingest.episode import TAIL, Episode
 from app.ingest.ledger import Entry
 from app.ingest.records import PatientEvent
-from app.ingest.timeline import TAIL, Episode, Timeline
+from app.ingest.timeline import Timeline
 from app.scoring.events import StayClosed
 from app.store.tables import checkpoints, observations, stays
 from app.store.times import EARLIEST, LATEST

@@ -1,52 +1,31 @@
 """One patient's stays, and how admissions, transfers, discharges and merges change them."""
 
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
+from app.ingest.episode import (
+    LEAD_IN,
+    LONGEST_CORRECTION,
+    TAIL,
+    Episode,
+    could_have_begun,
+    fell_silent,
+    has_left,
+    is_after,
+    is_late,
+    is_other_visit,
+    set_facts,
+)
 from app.ingest.records import PatientEvent
 from app.store.times import EARLIEST, LATEST
 from model.errors import InputError
 
-# Readings this long before an admission, as from the emergency department, are part of the stay.
-LEAD_IN = timedelta(hours=24)
-# Readings this long after a discharge still belong to it. Later ones open a new stay.
-TAIL = timedelta(hours=1)
-# An admission time this close to a stay's own corrects it, rather than starting another.
-SAME_ADMISSION = timedelta(hours=6)
-
-
-@dataclass
-class Episode:
-    """The columns of `stays` that events decide. `id` is None until it is stored."""
-
-    id: int | None = None
-    status: str = "open"
-    starts_at: datetime | None = None
-    ends_at: datetime | None = None
-    visit: str | None = None
-    admitted_at: datetime | None = None
-    discharged_at: datetime | None = None
-    age: float | None = None
-    sex: str | None = None
-    ward: str | None = None
-    bed: str | None = None
-    previous_ward: str | None = None
-    previous_bed: str | None = None
-    covariates: dict[str, Any] = field(default_factory=dict)
-    facts_sent_at: datetime | None = None
-    status_sent_at: datetime | None = None
-    last_observed_at: datetime | None = None
-
-    def close(self, at: datetime, status: str = "discharged") -> None:
-        self.status, self.discharged_at = status, at
-
-    def reopen(self) -> None:
-        self.status, self.discharged_at = "open", None
-
 
 class Timeline:
-    """At most one stay is open, and it is the last."""
+    """At most one stay is open, and it is the last.
+
+    Of someone who has never had a stay, a void episode keeps the age and sex for the first.
+    """
 
     def __init__(self, episodes: list[Episode]) -> None:
         self.episodes = episodes
@@ -67,20 +46,18 @@ class Timeline:
         if event.kind == "mention":
             self._fill_in(facts, at)
             return
-        admitted_at = facts.get("admitted_at") or (at if event.kind == "admit" else None)
-        stay = self._by_visit(event, admitted_at) or self._by_time(event, admitted_at, at)
-        if stay is None:
-            if event.kind.startswith("cancel"):
-                return
-            ended = facts.get("discharged_at") or (at if event.kind == "discharge" else None)
-            stay = self._begin(admitted_at, ended)
-        stay.visit = stay.visit or event.visit
+        if event.kind == "demographics":
+            self.episodes = self.episodes or [Episode(status="void")]
+            set_facts((self.stays or self.episodes)[-1], event, facts)
+            return
+        if (stay := self._stay_for(event, at)) is None:
+            return
         if event.kind == "admit":
             facts["admitted_at"] = facts.get("admitted_at") or stay.admitted_at or at
         if event.kind == "discharge":
             facts["discharged_at"] = facts.get("discharged_at") or event.at or stay.discharged_at
-        _set_facts(stay, event, facts)
-        if not _is_late(event, stay.status_sent_at) and self._set_status(stay, event, facts, at):
+        set_facts(stay, event, facts)
+        if not is_late(event, stay.status_sent_at) and self._set_status(stay, event, facts, at):
             stay.status_sent_at = event.sent_at or stay.status_sent_at
         ended = stay.discharged_at if stay.status == "discharged" else None
         if ended and stay.admitted_at and ended < stay.admitted_at:
@@ -90,19 +67,21 @@ class Timeline:
         """Take over the stays of a patient who turns out to be the same person."""
         kept, taken = self.open_stay, other.open_stay
         self.episodes += other.episodes
+        for stay in self.stays[-1:]:
+            for episode in reversed(self.episodes):
+                stay.age = episode.age if stay.age is None else stay.age
+                stay.sex = stay.sex or episode.sex
         if kept is None or taken is None:
             return
         for earlier, later in ((kept, taken), (taken, kept)):
-            last_seen = earlier.last_observed_at
-            if last_seen and later.admitted_at and last_seen < later.admitted_at - LEAD_IN:
-                earlier.close(max(last_seen, earlier.admitted_at or EARLIEST))
+            if later.admitted_at and (last_seen := fell_silent(earlier, later.admitted_at)):
+                earlier.close(last_seen)
                 return
         self._fold(taken, kept)
 
     def settle(self, last_reading: datetime | None) -> None:
         """Give every reading a stay to be scored in, and each stay its bounds."""
-        ended = max((e.discharged_at or EARLIEST for e in self.episodes), default=EARLIEST)
-        if self.open_stay is None and last_reading and last_reading >= ended + TAIL:
+        if last_reading and all(has_left(episode, last_reading) for episode in self.episodes):
             self._begin(None, None)
         previous = None
         for stay in self.stays:
@@ -116,7 +95,7 @@ class Timeline:
             previous = stay
 
     def _fill_in(self, facts: dict[str, Any], at: datetime) -> None:
-        if not self.episodes:
+        if all(e.status == "void" and e.discharged_at is None for e in self.episodes):
             self._begin(None, None)
         for stay in self.stays:
             if (stay.starts_at or EARLIEST) <= at < (stay.ends_at or LATEST):
@@ -124,10 +103,33 @@ class Timeline:
                     if getattr(stay, name) is None and facts.get(name) != "":
                         setattr(stay, name, facts.get(name))
 
+    def _stay_for(self, event: PatientEvent, at: datetime) -> Episode | None:
+        """The stay that the event is about, begun if need be. None if it is to have no effect."""
+        admitted_at = event.facts.get("admitted_at") or (at if event.kind == "admit" else None)
+        if stay := self._by_visit(event, admitted_at):
+            return stay
+        stay, current = self._by_time(event, admitted_at, at), self.open_stay
+        ended = event.facts.get("discharged_at") or (at if event.kind == "discharge" else None)
+        # The end of one visit must never end another, least of all the one being monitored.
+        if event.kind.startswith("cancel"):
+            return None if is_other_visit(stay, event) else stay
+        overlapped = (
+            current if current and ended and ended > (current.admitted_at or EARLIEST) else None
+        )
+        if ended and is_other_visit(stay or overlapped, event):
+            return None
+        stay = stay or self._begin(admitted_at, ended)
+        # From the emergency department to a ward, the stay goes on under the later visit.
+        follows = admitted_at and admitted_at >= (stay.admitted_at or EARLIEST)
+        moved_on = event.kind == "admit" and follows and not is_late(event, stay.facts_sent_at)
+        if event.visit and (stay.visit is None or moved_on):
+            stay.visit = event.visit
+        return stay
+
     def _by_visit(self, event: PatientEvent, admitted_at: datetime | None) -> Episode | None:
         for stay in reversed(self.episodes):
             # Some senders use one visit number for all of a patient's admissions.
-            reused = stay.status == "discharged" and _is_after(admitted_at, stay)
+            reused = stay.status == "discharged" and is_after(admitted_at, stay)
             if event.visit and stay.visit == event.visit and not reused:
                 return stay
         return None
@@ -138,7 +140,7 @@ class Timeline:
         stays = self.stays
         if admitted_at:
             same = (stay for stay in stays if stay.admitted_at == admitted_at)
-            fitting = (stay for stay in stays if _could_have_begun(stay, admitted_at, event))
+            fitting = (stay for stay in stays if could_have_begun(stay, admitted_at, event))
             return next(same, None) or next(fitting, None)
         if event.kind.startswith("cancel") and event.visit:
             stays = [stay for stay in stays if stay.visit is None]
@@ -148,21 +150,26 @@ class Timeline:
             at = event.facts.get("discharged_at") or at
             begun = (stay for stay in reversed(stays) if (stay.admitted_at or EARLIEST) <= at)
             return next((s for s in stays if s.discharged_at == at), None) or next(begun, None)
-        if stays and event.kind == "transfer" and _is_after(at, stays[-1]):
+        if stays and event.kind == "transfer" and is_after(at, stays[-1]):
             return None
         return stays[-1] if stays else None
 
     def _begin(self, admitted_at: datetime | None, discharged_at: datetime | None) -> Episode:
         stays, current = self.stays, self.open_stay
         stay = Episode(admitted_at=admitted_at)
-        if stays:
-            stay.age, stay.sex = stays[-1].age, stays[-1].sex
+        for latest in (stays or self.episodes)[-1:]:
+            stay.age, stay.sex = latest.age, latest.sex
         starts = (s.admitted_at for s in stays if s.admitted_at)
         later = [start for start in starts if admitted_at and start > admitted_at]
-        if ended := discharged_at or min(later, default=None):
+        ended = discharged_at or min(later, default=None)
+        if admitted_at and ended and not discharged_at and ended - admitted_at > LONGEST_CORRECTION:
+            ended -= LEAD_IN + TAIL  # Its end is unknown, so the next stay keeps its lead-in.
+        if ended:
             stay.close(ended)
-        if current and admitted_at and not later and (current.admitted_at or not ended):
-            current.close(admitted_at)
+        if current and admitted_at and not later:
+            last_seen = None if current.admitted_at else fell_silent(current, admitted_at)
+            if last_seen or current.admitted_at or not ended:
+                current.close(last_seen or admitted_at)
         self.episodes.append(stay)
         return stay
 
@@ -215,44 +222,3 @@ class Timeline:
         kept.covariates = taken.covariates | kept.covariates
         taken.status, taken.visit = "void", None
         self.folded.append((taken, kept))
-
-
-def _is_late(event: PatientEvent, latest_sent_at: datetime | None) -> bool:
-    return bool(event.sent_at and latest_sent_at and event.sent_at < latest_sent_at)
-
-
-def _is_after(time: datetime | None, stay: Episode) -> bool:
-    if time is None or stay.discharged_at is None or time == stay.admitted_at:
-        return False
-    return time >= stay.discharged_at
-
-
-def _could_have_begun(stay: Episode, admitted_at: datetime, event: PatientEvent) -> bool:
-    """Whether an admission at this time is news of this stay, and not of another."""
-    ended = event.facts.get("discharged_at")
-    if _is_after(admitted_at, stay) or (ended and ended <= (stay.admitted_at or EARLIEST)):
-        return False
-    if stay.admitted_at is None:
-        still_observed = ended and stay.last_observed_at and stay.last_observed_at >= ended + TAIL
-        return not (still_observed and stay.status == "open")
-    if abs(admitted_at - stay.admitted_at) < SAME_ADMISSION:
-        return True
-    other_visit = event.visit and stay.visit
-    return event.kind == "update" and not other_visit and admitted_at < stay.admitted_at
-
-
-def _set_facts(stay: Episode, event: PatientEvent, facts: dict[str, Any]) -> None:
-    late = _is_late(event, stay.facts_sent_at)
-    place = stay.ward, stay.bed
-    if event.kind == "cancel_transfer" and not late and (stay.previous_ward or stay.previous_bed):
-        stay.ward, stay.bed = stay.previous_ward, stay.previous_bed
-    for name, value in facts.items():
-        unknown = getattr(stay, name) in (None, {})
-        if name != "discharged_at" and (unknown or not late):
-            setattr(stay, name, None if value == "" else value)
-    if not late:
-        stay.facts_sent_at = event.sent_at or stay.facts_sent_at
-        if event.kind == "cancel_transfer":
-            stay.previous_ward = stay.previous_bed = None
-        elif (stay.ward, stay.bed) != place:
-            stay.previous_ward, stay.previous_bed = place

@@ -12,7 +12,7 @@ from app.ward.factors import Factor, factors_of_reply
 from app.ward.wording import percent
 
 DISCLAIMER = "Research software, not a cleared medical device."
-STALE = "This assessment is out of date, and is being worked out again."
+STALE = "This assessment is out of date."
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ from fastapi import APIRouter, Request
 
 from app.access.roles import Principal, Reader
 from app.alerts.silence import is_silent, silenced_wards
+from app.api.bodies import with_body
 from app.api.dependencies import Backend
 from app.ingest.fhir.elements import child, text
 from app.ingest.fhir.entries import Entry
 from app.ingest.fhir.references import own_patient_id, patient_id_for
 from app.ingest.site import Site, load_site
 from app.interop.briefing import DISCLAIMER, STALE, Briefing, briefing_for
-from app.interop.handling import base_url, described_body, with_body
+from app.interop.handling import base_url, described_body
 from app.services import Services
 from app.store.patients import find_stay
 from app.ward.factors import leading

@@ -7,13 +7,14 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 from app.access.roles import Ingester, Principal, Reader
+from app.api.bodies import with_body
 from app.api.dependencies import Backend
 from app.ingest.fhir.entries import Document, Entry, TooLargeError, read_document
 from app.ingest.fhir.intake import take_document
 from app.ingest.problems import count_problems
 from app.interop.capability import capability_statement
 from app.interop.fhir_replies import FHIR_JSON, answer, fhir_reply
-from app.interop.handling import base_url, described_body, with_body
+from app.interop.handling import base_url, described_body
 from app.interop.risk_assessment import search
 from app.services import Services
 from model.errors import InputError

@@ -5,10 +5,11 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from app.access.roles import Ingester
+from app.api.bodies import with_body
 from app.api.dependencies import Backend
 from app.ingest.hl7.acknowledgement import Verdict
 from app.ingest.hl7.intake import take_message
-from app.interop.handling import described_body, with_body
+from app.interop.handling import described_body
 from app.store.times import utc_now
 
 HL7_V2 = "application/hl7-v2"

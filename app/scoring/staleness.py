@@ -14,7 +14,8 @@ is_owed = stays.c.scored_version < stays.c.data_version
 
 
 def is_stale(settings: Settings) -> ColumnElement[bool]:
-    return is_owed | stays.c.scored_at.is_(None) | _older_than(settings.rescore_seconds)
+    unscored = stays.c.scored_at.is_(None) | (stays.c.status == "void")
+    return is_owed | unscored | _older_than(settings.rescore_seconds)
 
 
 def has_aged(settings: Settings) -> ColumnElement[bool]:

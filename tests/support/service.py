@@ -3,6 +3,8 @@
 import shutil
 import uuid
 from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -11,10 +13,12 @@ import pytest
 def servers(tmp_path_factory):
     from tests.support.stack import Servers
 
-    folder = tmp_path_factory.mktemp("servers")
-    with Servers(folder) as running:
+    # Each test's database is hundreds of files, which a disk is slow to make and to delete.
+    memory = Path("/dev/shm")
+    roomy = memory.is_dir() and shutil.disk_usage(memory).free > 6 * 2**30
+    home = memory if roomy else tmp_path_factory.getbasetemp()
+    with TemporaryDirectory(dir=home) as folder, Servers(Path(folder)) as running:
         yield running
-    shutil.rmtree(folder / "postgres")
 
 
 @pytest.fixture(scope="session")

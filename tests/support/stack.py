@@ -31,7 +31,7 @@ class Servers:
     def __enter__(self):
         self._log = open_private(self.folder / "servers.log")
         # A killed process loses nothing that the system has been handed, so fsync can be off.
-        quick = {"fsync": "off", "shared_buffers": "64MB"}
+        quick = {"fsync": "off", "shared_buffers": "64MB", "max_wal_size": "256MB"}
         self.postgres = postgres.server(self.folder / "postgres", self._log, **quick)
         self.valkey = valkey.server(self.folder / "valkey", self._log, databases="2000")
         self.start_postgres()

@@ -10,14 +10,13 @@ from app.ingest.fhir.entries import Entry
 from app.ingest.fhir.references import Resolver, identifiers
 from app.ingest.items import Item, ResultName, digest, storable
 from app.ingest.measurements import (
-    BOUNDS,
     Context,
     Quantity,
     add_value,
     find_measure,
     retract_summed_gcs,
 )
-from app.ingest.records import Observation, Rank, Retraction, Version
+from app.ingest.records import BOUNDS, Observation, Rank, Retraction, Version
 from app.ingest.site import Site
 from model.errors import InputError
 from model.measures import Measure

@@ -47,7 +47,7 @@ def read_patient(entry: Entry, item: Item, resolver: Resolver, site: Site, now: 
             facts["age"] = age_at(born, now, "birthDate")
         except InputError as error:
             item.refuse(error)
-    item.records.append(PatientEvent("update", patient_id, facts))
+    item.records.append(PatientEvent("demographics", patient_id, facts))
 
 
 def read_encounter(entry: Entry, item: Item, resolver: Resolver, site: Site, now: datetime) -> None:

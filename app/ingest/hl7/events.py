@@ -62,6 +62,8 @@ def read_event(
         patient_id = envelope.patient(first(segments, "PID")).get()
         if not is_stay or trigger == "A31":
             visit = None
+        if kind == "update" and visit is None:
+            kind = "demographics"
         facts = _person(segments, envelope, item) | _location(visit) | _times(kind, visit, envelope)
         at = _event_time(kind, facts, event, envelope)
         number = storable(visit.get(19)) if visit else ""

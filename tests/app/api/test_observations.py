@@ -147,3 +147,12 @@ def test_a_bad_page_request_names_its_parameter(client, patient_id, query):
 def test_a_signal_that_the_model_does_not_use_is_kept_and_marked(client, patient_id):
     post(client, [reading(patient_id, "gcs", 14)])
     assert [entry["unused"] for entry in stored(client, patient_id)] == [True]
+
+
+def test_a_covariate_in_a_csv_leaves_the_others_alone(client, patient_id):
+    known = {"diabetes": True, "medical_icu": 0}
+    client.put(f"/v1/patients/{patient_id}", json={"covariates": known})
+    rows = f"patient_id,time,heart_rate,medical_icu\n{patient_id},2025-03-01T10:15:00Z,80,1"
+    client.post(URL, content=rows, headers={"Content-Type": "text/csv"}).raise_for_status()
+    patient = client.get(f"/v1/patients/{patient_id}").json()
+    assert patient["covariates"] == known | {"medical_icu": 1}

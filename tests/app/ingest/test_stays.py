@@ -187,3 +187,54 @@ def test_a_merge_keeps_a_long_past_stay_apart(services, patient_id):
     send(services, Merge(patient_id, old))
     assert values_of(services, patient_id) == [70]
     assert values_of(services, patient_id, hour(-889)) == [130]
+
+
+def test_another_visits_end_never_ends_the_live_stay(services, patient_id, closed):
+    emergency = event("admit", patient_id, 10, "v1", admitted_at=hour(10))
+    send(services, emergency, pulse(patient_id, 11, 130))
+    send(services, event("admit", patient_id, 13, "v2", admitted_at=hour(13)), emergency)
+    for ending in (
+        event("discharge", patient_id, 13.1, "v1", admitted_at=hour(10)),
+        event("cancel_admit", patient_id, 14, "v1", admitted_at=hour(10)),
+        event("discharge", patient_id, 30, "v9"),
+        event("discharge", patient_id, 40, "v9", admitted_at=hour(35)),
+    ):
+        assert send(services, ending).duplicates == 1
+    assert (spans(services, patient_id), closed) == ([(hour(13), None)], [])
+    assert values_of(services, patient_id) == [130]
+    send(services, event("discharge", patient_id, 50, "v2"))
+    assert spans(services, patient_id) == [(hour(13), hour(50))]
+
+
+def test_an_admission_after_weeks_of_silence_is_a_new_stay(services, patient_id):
+    send(services, pulse(patient_id, -900, 130), event("update", patient_id, -900, ward="A"))
+    send(services, event("update", patient_id, 0, admitted_at=hour(0)), pulse(patient_id, -2, 70))
+    assert spans(services, patient_id) == [(None, hour(-900)), (hour(0), None)]
+    assert (stay_of(services, patient_id).ward, values_of(services, patient_id)) == (None, [70])
+
+
+def test_last_years_admission_is_an_earlier_stay_and_no_correction(services, patient_id):
+    send(services, PatientEvent("update", patient_id, {"admitted_at": hour(0), "age": 70}))
+    send(services, PatientEvent("update", patient_id, {"admitted_at": hour(-48)}))
+    old = PatientEvent("update", patient_id, {"admitted_at": hour(-9000), "age": 69})
+    send(services, old, pulse(patient_id, -8999, 130), pulse(patient_id, -50, 70))
+    stay = stay_of(services, patient_id)
+    assert (stay.admitted_at, stay.age, values_of(services, patient_id)) == (hour(-48), 70, [70])
+    assert send(services, old).duplicates == 1
+
+
+def test_demographics_open_no_stay_but_are_kept_for_the_first(services, patient_id):
+    send(services, event("demographics", patient_id, 0, age=70, sex="male"))
+    person = stay_of(services, patient_id)
+    assert (person.status, person.owed_since) == ("void", None)
+    send(services, pulse(patient_id, 1, 80))
+    stay = stay_of(services, patient_id)
+    assert (stay.status, stay.age, stay.sex) == ("open", 70, "male")
+
+
+def test_a_reading_just_after_a_cancelled_admission_is_scored(services, patient_id):
+    send(services, event("admit", patient_id, 0, "v1"), event("cancel_admit", patient_id, 5, "v1"))
+    send(services, pulse(patient_id, 5.5, 130))
+    stay = stay_of(services, patient_id)
+    assert stay.status == "open"
+    assert stay.data_version > stay.scored_version

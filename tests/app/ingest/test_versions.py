@@ -157,3 +157,9 @@ def test_concurrent_copies_of_a_batch_are_stored_once(services, patient_id):
         receipts = list(pool.map(lambda records: send(services, *records), orders))
     assert sum(receipt.accepted for receipt in receipts) == len(batch)
     assert [len(values_of(services, patient)) for patient in patients] == [20] * 5
+
+
+def test_a_batch_that_corrects_itself_can_be_sent_again(services, patient_id):
+    batch = [lactate(patient_id, value) for value in (2.0, 3.0)]
+    assert [send(services, *batch).accepted for _ in range(2)] == [2, 0]
+    assert values_of(services, patient_id) == [3.0]

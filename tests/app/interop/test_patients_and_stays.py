@@ -231,3 +231,12 @@ def test_an_ehr_finds_the_risk_of_a_patient_who_goes_by_record_number(feed_with,
     assert subjects({"subject": f"Patient/{patient_id}"}) == []
     feed.fhir(patient(fhir_id, patient_id))
     assert subjects({"subject": f"Patient/{fhir_id}"}) == [{"reference": f"Patient/{fhir_id}"}]
+
+
+def test_news_of_a_person_puts_nobody_on_the_ward(feed, patient_id):
+    for message in (adt("A31", patient_id), adt("A08", patient_id, f2="O")):
+        assert feed.hl7(message).code == "AA"
+    feed.fhir(patient(patient_id, gender="female"), "/fhir/Patient")
+    assert [stay.status for stay in feed.stays(patient_id)] == ["void"]
+    feed.hl7(oru(patient_id, obx()))
+    assert [(stay.status, stay.sex) for stay in feed.stays(patient_id)] == [("open", "female")]
