@@ -1,16 +1,22 @@
 from dataclasses import replace
+from datetime import timedelta
 
+import httpx
 import numpy as np
 import polars as pl
 import pytest
 
+from app.runtime.serve import migrate
+from app.store.times import rfc3339
 from model.assess import assess
 from model.bundle import load_bundle
 from model.cohorts.cohort import Outcome
 from model.cohorts.storage import load_cohort, save_cohort
+from model.stay import Readings, Stay
 from model.training.paper.parameters import Globals
 from model.training.paper.training import hourly_landmarks, served_hazard
 from model.training.paper.windows import Inputs
+from tests.support.charting import ago, reading
 from tests.support.command import wardwatch
 from tests.support.paper import toy_cohort
 
@@ -45,6 +51,33 @@ def test_raw_urine_and_milestones_reach_an_assessment(folder):
     untreated = assess(bundle, replace(case.stay, milestones={}), case.end).contributions
     without = {part.name: part for part in untreated}
     assert without["first_antibiotics"].log_hazard != found["first_antibiotics"].log_hazard
+
+
+def test_the_service_gives_the_models_own_risk_with_its_covariates(folder, start_stack):
+    now = ago(0.1)
+    rows = [("weight", -6, 80)]
+    for hour in range(-6, 1):
+        rows += [("heart_rate", hour, 110 + hour), ("urine_output", hour, 20)]
+    chronic = {"diabetes": True, "liver_disease": False, "heart_failure": False}
+    covariates = chronic | {"first_antibiotics": rfc3339(now - timedelta(hours=3))}
+    sent = [reading("p1", name, value, now + timedelta(hours=hour)) for name, hour, value in rows]
+
+    stack = start_stack(parts=("api", "worker"), model=str(folder / "shock.json"))
+    migrate(stack.services)  # As `serve --model` does, this activates the bundle.
+    headers = {"Authorization": f"Bearer {stack.admin_key}"}
+    with httpx.Client(base_url=stack.url, headers=headers, timeout=120) as client:
+        client.put("/v1/patients/p1", json={"covariates": covariates}).raise_for_status()
+        client.post("/v1/observations", json={"observations": sent}).raise_for_status()
+        then = client.get("/v1/patients/p1/risk", params={"at": rfc3339(now)}).json()
+        live = client.get("/v1/patients/p1/risk", params={"wait": 30}).json()
+
+    stay = Stay(Readings.from_rows(rows), None, chronic, {"first_antibiotics": -3.0})
+    expected = assess(load_bundle(folder / "shock.json"), stay, 0.0)
+    assert then["risk"]["mean"] == pytest.approx(expected.risk.mean, rel=1e-4)
+    assert live["event"] == "septic shock"
+    estimates = {part["name"]: part["estimate"] for part in live["contributions"]}
+    assert estimates["diabetes"] == 1
+    assert estimates["urine_rate"] == pytest.approx(0.25, abs=0.15)
 
 
 def test_the_bundle_works_in_evaluate_and_predict(folder, tmp_path):
