@@ -1,6 +1,7 @@
 """Each method's figures on the test stays, and the paired differences that answer the claims."""
 
 from dataclasses import asdict, dataclass
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,16 @@ from model.evaluation.bootstrap import Bootstrap, Estimate
 from model.evaluation.discrimination import Ranking
 from model.evaluation.study.forecasts import Method
 from model.evaluation.study.sample import Side
-from model.evaluation.study.sweep import DECISION_RATES, Rates, Sweep, decide, rankings, rates
+from model.evaluation.study.sweep import (
+    DECISION_RATES,
+    Rates,
+    Sweep,
+    decide,
+    matched,
+    rankings,
+    rates,
+)
+from model.policy import Policy
 
 LEAST_PPVS = (0.4, 0.5)
 # Policies are also compared where they alert about as often as the event occurs.
@@ -25,7 +35,7 @@ class Verdict:
     sweep: Sweep
     ranking: Ranking
     figures: dict[str, Floats]
-    operating_points: dict[str, int | None]
+    operating_points: dict[str, Policy | None]
 
     @classmethod
     def of(cls, method: Method, train: Side, test: Side, bootstrap: Bootstrap) -> Self:
@@ -38,16 +48,18 @@ class Verdict:
         rank = rankings(method.test)[int(np.argmax(merits))]
         ranking = Ranking.of(bootstrap, test.landmarks.case, rank, test.label)
 
-        points = {"matched": sweep.matched(MATCHED_ALERT_SHARE, MATCHED_DECISION_RATE)}
-        for ppv in LEAST_PPVS:
-            points[point_name(ppv)] = sweep.most_sensitive(ppv)
-            points |= {point_name(ppv, r): sweep.most_sensitive(ppv, r) for r in DECISION_RATES}
+        points = {
+            "matched": matched(method, train.label, MATCHED_ALERT_SHARE, MATCHED_DECISION_RATE)
+        }
+        for ppv, rate in product(LEAST_PPVS, (None, *DECISION_RATES)):
+            index = sweep.most_sensitive(ppv, rate)
+            points[point_name(ppv, rate)] = None if index is None else sweep.policies[index]
         figures = {"auc": ranking.auroc()}
-        for point, index in points.items():
+        for point, policy in points.items():
             # Where no policy meets the demand on training stays, there are no figures.
             found = Rates._make([np.full_like(figures["auc"], np.nan)] * len(Rates._fields))
-            if index is not None:
-                decision = decide(sweep.policies[index], method.test)
+            if policy is not None:
+                decision = decide(policy, method.test)
                 found = rates(decision, test.label, bootstrap, test.landmarks.case)
             figures |= {f"{point}.{name}": draws for name, draws in found._asdict().items()}
         return cls(sweep, ranking, figures, points)
@@ -56,10 +68,10 @@ class Verdict:
         """Plain data, for results.json."""
         points = {
             point: {
-                "policy": None if index is None else asdict(self.sweep.policies[index]),
+                "policy": policy and asdict(policy),
                 **{name: _summary(self.figures[f"{point}.{name}"]) for name in Rates._fields},
             }
-            for point, index in self.operating_points.items()
+            for point, policy in self.operating_points.items()
         }
         return {
             "auc": _summary(self.figures["auc"]),

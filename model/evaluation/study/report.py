@@ -31,7 +31,7 @@ def render(results: Mapping[str, Any]) -> str:
             _methods(results["methods"]),
             "![ROC, TPR against PPV, and TPR against decision rate](curves.png)",
             "## Paired differences",
-            f"“Matched” is where both alert on {MATCHED_ALERT_SHARE:.1%} of training points and "
+            f"“Matched” is where both alert on {MATCHED_ALERT_SHARE:.1%} of test points and "
             f"decide on {MATCHED_DECISION_RATE:.0%}. “Missed” is the share of positive points "
             "that are told no_alert. A dash means that either method did not reach the point.",
             _differences(results["differences"]),

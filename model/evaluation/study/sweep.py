@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -65,15 +66,21 @@ class Sweep:
             allowed &= np.abs(self.train.decision_rate - decision_rate) <= _TOLERANCE
         return _best(allowed, self.train.tpr, self.train.decision_rate, -self.train.missed)
 
-    def matched(self, alert_share: float, decision_rate: float) -> int | None:
-        """Of the policies that alert and decide this often, the best on training positives."""
-        allowed = np.abs(self.train.decision_rate - decision_rate) <= _TOLERANCE
-        allowed &= np.abs(self.train.alert_share - alert_share) <= 0.001
-        return _best(allowed, self.train.tpr - self.train.missed)
-
     def best_on_test(self, least_ppv: float) -> float:
         """The paper's figure, for comparison. It flatters whichever method has more settings."""
         return float(self.test.tpr[self.test.ppv > least_ppv].max(initial=0.0))
+
+
+def matched(method: Method, train_label: Bools, share: float, rate: float) -> Policy | None:
+    """The policy that alerts on `share` of the test points and decides on `rate` of them.
+
+    Training stays choose q. The costs that give the two rates need forecasts only, and no labels.
+    """
+    tried = [p for q in method.train.intervals if (p := _abstaining(method.train, q, share, rate))]
+    if not tried:
+        return None
+    found = _rates_under(tried, method.train, train_label)
+    return _abstaining(method.test, tried[np.argmax(found.tpr - found.missed)].q, share, rate)
 
 
 def rankings(forecast: Forecast) -> list[Floats]:
@@ -93,13 +100,21 @@ def _policies(forecast: Forecast) -> Iterator[Policy]:
     for q, (lower, upper) in forecast.intervals.items():
         for threshold in np.unique(np.quantile(_odds(lower, upper), 1 - _ALERT_SHARES)):
             yield Policy(max(threshold, _TINY), max(threshold, _TINY), q)
-        for threshold in np.unique(np.quantile(lower, 1 - _ALERT_SHARES)):
-            others = np.sort(upper[lower < threshold])
-            for rate in DECISION_RATES[:-1]:
-                cleared = len(others) - round((1 - rate) * len(lower))
-                if cleared > 0 and threshold < 1:
-                    l2 = max(others[cleared - 1], _TINY)
-                    yield Policy(l2 / (1 - threshold), l2, q)
+        for share, rate in product(_ALERT_SHARES, DECISION_RATES[:-1]):
+            if policy := _abstaining(forecast, q, share, rate):
+                yield policy
+
+
+def _abstaining(forecast: Forecast, q: float, share: float, rate: float) -> Policy | None:
+    """The policy that alerts on `share` of the points and decides on `rate`, if there is one."""
+    lower, upper = forecast.intervals[q]
+    threshold = float(np.quantile(lower, 1 - share))
+    others = upper[lower < threshold]
+    last_cleared = len(others) - round((1 - rate) * len(lower)) - 1
+    if last_cleared < 0 or threshold >= 1:
+        return None
+    l2 = max(float(np.partition(others, last_cleared)[last_cleared]), _TINY)
+    return Policy(l2 / (1 - threshold), l2, q)
 
 
 def _odds(lower: Floats, upper: Floats) -> Floats:

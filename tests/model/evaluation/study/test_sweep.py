@@ -5,7 +5,7 @@ from scipy.special import expit
 from model.evaluation.bootstrap import Bootstrap
 from model.evaluation.study.forecasts import Forecast, Method
 from model.evaluation.study.loadings import describe_loadings
-from model.evaluation.study.sweep import DECISION_RATES, Sweep, rates
+from model.evaluation.study.sweep import DECISION_RATES, Sweep, decide, matched, rates
 from model.policy import ABSTAIN, ALERT, NO_ALERT
 
 
@@ -57,15 +57,19 @@ def test_test_labels_play_no_part_in_the_choice(sides, sweep):
     method, train_label, test_label = sides
     other = Sweep.of(method, train_label, ~test_label)
     assert other.most_sensitive(0.4) == sweep.most_sensitive(0.4) is not None
-    assert other.matched(0.125, 0.8) == sweep.matched(0.125, 0.8) is not None
     assert sweep.most_sensitive(1.0) is None
 
 
-def test_the_robust_policy_wins_where_wide_intervals_do_mark_bad_estimates(sides, sweep):
-    method, *labels = sides
-    point = Sweep.of(method.under_point_policy(), *labels)
-    robust_tpr, point_tpr = (own.test.tpr[own.matched(0.125, 0.8)] for own in (sweep, point))
-    assert robust_tpr > 1.2 * point_tpr
+def test_at_equal_rates_the_robust_policy_wins_where_wide_intervals_mark_bad_estimates(sides):
+    method, train_label, test_label = sides
+    caught = []
+    for own in (method, method.under_point_policy()):
+        decision = decide(matched(own, train_label, 0.125, 0.8), own.test)
+        assert np.bincount(decision) / len(decision) == pytest.approx(
+            [0.675, 0.125, 0.2], abs=0.003
+        )
+        caught.append(np.mean(decision[test_label] == ALERT))
+    assert caught[0] > 1.2 * caught[1]
 
 
 def test_loadings_leave_out_the_stays_that_never_measured_a_signal():
