@@ -109,14 +109,13 @@ def learn_hazards(
         unseen[:, held] = log_hazard_at(inner, model, table, rows[held])
     progress.close()
 
-    honest = (table.trusted & table.at_risk)[rows]
+    weight = (table.weight * table.trusted * table.at_risk)[rows]
+    honest = weight > 0
     served = table.follow_up(max(follow_up, FIRST_POLICY.horizon_hours))
 
     def calibrated(moments: Floats, scales: tuple[float, float]) -> Calibration:
         mean, variance = moments[:, honest]
-        return calibrate(
-            mean, variance, table.weight[rows[honest]], served.at(rows[honest]), scales
-        )
+        return calibrate(mean, variance, weight[honest], served.at(rows[honest]), scales)
 
     scale = calibrated(unseen, SCALE_LIMITS).scale if folds else 1.0
     shift, _, slope = calibrated(seen, (scale, scale))

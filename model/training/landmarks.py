@@ -47,10 +47,14 @@ class Landmarks:
         return self.time <= (np.inf if limit is None else limit)
 
     @property
-    def at_risk(self) -> Bools:
-        return (
-            self.time < np.array([_outcome(case).latest for case in self.cohort.cases])[self.case]
-        )
+    def at_risk(self) -> Floats:
+        """The chance that the event is still to come, with an onset spread over its interval."""
+        outcomes = map(_outcome, self.cohort.cases)
+        earliest, latest = np.array([(o.earliest, o.latest) for o in outcomes])[self.case].T
+        chance = (self.time < latest).astype(float)
+        inside = (earliest < self.time) & (self.time < latest) & np.isfinite(latest)
+        chance[inside] = (latest - self.time)[inside] / (latest - earliest)[inside]
+        return chance
 
     def follow_up(self, hours: float) -> FollowUp:
         starts = np.searchsorted(self.case, np.arange(1, len(self.cohort.cases)))

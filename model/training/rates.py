@@ -29,7 +29,7 @@ def improve_rates(cohort: Cohort, model: Longitudinal, follow_up_hours: float, s
     doubled = replace(model, history_rates=np.concatenate([rates, rates * np.exp(_NUDGE)]))
     names = [f"history{a + 1}:{name}" for a in range(2 * len(rates)) for name in model.signals]
     table = gather_landmarks(cohort, doubled, names, follow_up_hours, seed)
-    rows = np.flatnonzero(table.trusted & table.at_risk)
+    rows = np.flatnonzero(table.trusted & (table.at_risk > 0))
     after = FollowUp._make(np.array(table.follow_up(follow_up_hours).at(rows), np.float32))
     weight = table.weight[rows].astype(np.float32)
     events = float(weight @ ((after.observed + after.window) > 0))
