@@ -78,7 +78,7 @@ def _in_catalogue_terms(raw: Chart, dropped: Counter[str]) -> Chart:
     events = dict(raw.events)
 
     time, fahrenheit = raw.series("temperature_fahrenheit")
-    celsius = np.round((fahrenheit - 32) / 1.8, 4)
+    celsius = ((fahrenheit - 32) / 1.8).round(4)
     events["temperature"] = _merged(raw.series("temperature"), (time, celsius))
 
     time, fio2 = raw.series("fio2")
@@ -90,7 +90,7 @@ def _in_catalogue_terms(raw: Chart, dropped: Counter[str]) -> Chart:
     time, irrigant = raw.series("irrigant")
     drained = _merged(raw.series("urine"), raw.series("urine_with_irrigant"), (time, -irrigant))
     time, row = np.unique(drained[0], return_inverse=True)
-    events["urine_output"] = time, np.bincount(row, drained[1], len(time))
+    events["urine_output"] = time, np.bincount(row, drained[1], len(time)).astype(float)
 
     for name in events.keys() & CATALOGUE.keys():
         time, value = events[name]

@@ -76,7 +76,9 @@ def plot_patient(
         axes.set(title=signal.label, xlabel="Hours since admission", ylabel=signal.unit)
 
     moments = log_hazard_moments(theta, window.covariates, posterior.mean, posterior.covariance)
-    _plot_horizon(panels[len(inputs.scalings)], *map(float, moments), float(theta.slope))
+    _plot_horizon(
+        panels[len(inputs.scalings)], float(moments[0]), float(moments[1]), float(theta.slope)
+    )
     for axes in panels[len(inputs.scalings) + 1 :]:
         axes.remove()
     figure.savefig(path, dpi=90)
@@ -84,7 +86,7 @@ def plot_patient(
 
 def _plot_horizon(axes: Axes, mean: float, variance: float, slope: float) -> None:
     hours, sd = np.linspace(0, 40, 41), np.sqrt(variance)
-    band = ([float(risk_quantile(mean, sd, slope, h, q)) for h in hours] for q in (0.05, 0.95))
-    axes.fill_between(hours, *band, color=_COLOURS[2], alpha=0.2, linewidth=0)
+    low, high = ([float(risk_quantile(mean, sd, slope, h, q)) for h in hours] for q in (0.05, 0.95))
+    axes.fill_between(hours, low, high, color=_COLOURS[2], alpha=0.2, linewidth=0)
     axes.plot(hours, [risk_mean(mean, sd, slope, h) for h in hours], color=_COLOURS[2])
     axes.set(title="Event probability", xlabel="Δ, hours ahead", ylabel="H(Δ)")

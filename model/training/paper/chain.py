@@ -7,6 +7,8 @@ innovation τ between neighbours, they are whitened as m_j = ρ·m_{j−1} + τ�
 s_j = τ·exp(λ_j).
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.optimize import minimize
@@ -31,7 +33,7 @@ def fit_chain(
     count = int(window.present.sum())
     readings = [part[:count] for part in (window.signal, window.value)]
     weights = (projection.cell, projection.left, projection.right, projection.residual)
-    rows = (*readings, *(part[:count] for part in weights))
+    rows: tuple[Any, ...] = (*readings, *(part[:count] for part in weights))
     correlation = projection.prior_root[:, 1, 0].copy()
     innovation = np.einsum("ljj->lj", projection.prior_root).copy()
     size = 3 * latents * points

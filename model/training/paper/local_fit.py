@@ -71,8 +71,8 @@ def _pack(local: Locals) -> Floats:
 
 def _unpack(vector: tf.Tensor, start: Locals, window: Window) -> Locals:
     latents, points = start.q_mu.shape
-    shapes = [(latents, points), (latents, points * (points + 1) // 2)]
-    shapes += [start.loadings.shape, start.log_noise.shape]
+    triangles = latents, points * (points + 1) // 2
+    shapes = [start.q_mu.shape, triangles, start.loadings.shape, start.log_noise.shape]
     pieces = tf.split(vector, [int(np.prod(shape)) for shape in shapes])
     q_mu, triangle, loadings, log_noise = map(tf.reshape, pieces, shapes)
     # Free loadings of a signal with no readings would be fitted to the outcome alone.

@@ -81,7 +81,11 @@ def served_hazard(theta: Globals, inputs: Inputs, cohort: Cohort) -> Hazard:
     names += [f"milestone:{name}" for name in inputs.milestones]
     weights = theta.covariate_weights / inputs.spread
     terms = zip(names, weights, inputs.centre, inputs.low, inputs.high, strict=True)
-    lines = [Curve.line(*term, low, high) for *term, low, high in terms if low < high]
+    lines = [
+        Curve.line(name, weight, centre, low, high)
+        for name, weight, centre, low, high in terms
+        if low < high
+    ]
     population = {
         name: population_of(
             [c.stay.covariates[name] for c in cohort.cases if name in c.stay.covariates]

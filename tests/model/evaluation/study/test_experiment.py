@@ -1,11 +1,14 @@
 import json
 
+import pytest
+
 from model.cohorts.storage import save_cohort
 from model.training.paper import workers
 from tests.support.command import wardwatch
 from tests.support.paper import toy_cohort
 
 
+@pytest.mark.timeout(900)
 def test_one_command_runs_every_method_and_each_finds_a_plain_signal(tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "cpu_count", lambda: 1)
     save_cohort(toy_cohort(200), tmp_path / "cohort")

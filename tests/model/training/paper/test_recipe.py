@@ -115,6 +115,7 @@ def test_an_interrupted_run_resumes_to_the_same_answer(tmp_path, monkeypatch):
         learning.learn_globals(LANDMARKS, INPUTS, QUICK, tmp_path / "run")
 
 
+@pytest.mark.timeout(900)
 def test_two_processes_give_the_answer_of_one(monkeypatch):
     alone = learning.learn_globals(LANDMARKS, INPUTS, QUICK)
     monkeypatch.setattr(workers, "cpu_count", lambda: 2)
