@@ -157,11 +157,11 @@ _COURSES = {
     19: Course(_decline(-7, 1, 1.0), gases=(-0.6,)),
     # On the way there. Their blood gases come back in the first minutes.
     7: Course(_decline(-10, 1, 0.72), gases=(0.7 * _MINUTE,)),
-    15: Course(_decline(-12, 3, 0.56), gases=(3 * _MINUTE,)),
-    22: Course(_decline(-9, 3, 0.64), gases=(8 * _MINUTE,)),
+    15: Course(_decline(-12, 3, 0.71), gases=(3 * _MINUTE,)),
+    22: Course(_decline(-9, 3, 0.77), gases=(8 * _MINUTE,)),
     # Off colour, and hard to call.
-    2: Course(_decline(-18, -3, 0.56)),
-    13: Course(_decline(-12, -2, 0.57), artefact=-6),
+    2: Course(_decline(-18, -3, 0.66)),
+    13: Course(_decline(-12, -2, 0.7), artefact=-6),
     16: Course(_decline(-8, -1, 0.3)),
     # Treated, and recovering.
     9: Course(((-34, 0), (-22, 0.9), (-16, 0.8), (-6, 0.05), (0, 0)), gases=(-23, -17)),
