@@ -1,8 +1,8 @@
 from dataclasses import replace
 
 import pytest
-from model.bundle import load_bundle
 
+from model.bundle import load_bundle
 from tests.support.charting import post
 from tests.support.ward import alerts_of, day, score
 

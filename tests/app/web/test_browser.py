@@ -5,12 +5,12 @@ from datetime import timedelta
 from urllib.parse import quote
 
 import pytest
-from model.bundle import load_bundle
 from playwright.sync_api import expect
 from sqlalchemy import func, update
 
 from app.access.keys import revoke_key
 from app.store.tables import stays
+from model.bundle import load_bundle
 from tests.support.browser import chromium, watched_page
 from tests.support.charting import post
 from tests.support.stack import Stack
