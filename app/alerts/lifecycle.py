@@ -72,7 +72,7 @@ def advance(episode: Episode, finding: Finding) -> tuple[Episode, Turn | None]:
         # Another model's higher number is not a patient getting worse.
         episode = replace(episode, level=finding.log_hazard, model=finding.model)
     if finding.decision == "alert":
-        if finding.at - episode.last_alert_at >= LAPSE:
+        if finding.at - episode.last_alert_at > LAPSE:
             # After so long unobserved, this is a new deterioration and needs its own alert.
             return replace(episode, status="closed"), "lapsed"
         return _still_alerting(episode, finding)
