@@ -19,6 +19,7 @@ from benchmarks.published_recipe import time_published_fits
 from model.assess import assess
 from model.bundle import load_bundle
 from model.cohorts.cohort import Cohort
+from model.cohorts.mimic import PAPER_SIGNALS
 from model.cohorts.simulated import simulate_cohort
 from model.cohorts.storage import load_cohort
 from model.hazard.terms import Hazard
@@ -69,7 +70,9 @@ def typical_stays(cohort: Cohort) -> None:
 def against_published(cohort: Cohort, model: Longitudinal) -> None:
     cases = cohort.cases[-_STAYS_AGAINST_PUBLISHED:]
     published = np.array([1000 * fit.cpu_seconds for fit in time_published_fits(cohort, cases)])
-    ours = np.array([milliseconds(partial(cold_refit, model, c.stay.readings)) for c in cases])
+    # Neither side is timed deriving urine rates and scaling its values.
+    prepared = [Tracker.start(model, case.stay.readings).points for case in cases]
+    ours = np.array([milliseconds(partial(refit, model, points)) for points in prepared])
     print(
         f"{len(cases)} stays of 2012: published {published.mean():.0f} ms, compiled "
         f"{ours.mean():.2f} ms, {published.sum() / ours.sum():.0f} times faster"
@@ -92,7 +95,9 @@ def scaling(model: Longitudinal) -> None:
 def main(cohort_2012: Path, cohort_2019: Path) -> None:
     typical_stays(load_cohort(cohort_2019))
     cohort, rng = load_cohort(cohort_2012), np.random.default_rng(0)
-    signals, stays = usable_signals(cohort.with_cases(cohort.cases[:1000]))
+    signals, stays = usable_signals(
+        replace(cohort, cases=cohort.cases[:1000], signals=PAPER_SIGNALS)
+    )
     model = initial_model(signals, stays, 2, np.array([0.1]), rng)
     # The published recipe fits every reading, so this one does too.
     model = learn_longitudinal(replace(model, resolution_hours=0.0), stays, 150, rng)
