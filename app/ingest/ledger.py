@@ -5,12 +5,14 @@ tell the order in which they wrote.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from app.ingest.records import Observation, Rank, Retraction, Status, Version
 from app.store.times import EARLIEST
+
+Result = Observation | Retraction
 
 
 @dataclass(slots=True, eq=False)
@@ -35,24 +37,35 @@ class Entry:
 
 
 class Ledger:
-    """Holds the stored entries that share a time or an identity with the records to come."""
+    """Holds one patient's stored entries that share a time or an identity with those to come."""
 
-    def __init__(self, stored: Iterable[Entry]) -> None:
+    def __init__(self, patient_key: int, stored: Iterable[Entry]) -> None:
+        self._patient_key = patient_key
         self.added: list[Entry] = []
         self.revised: set[Entry] = set()
         # Entries that came into the stay's data or left it.
         self.changed: list[Entry] = []
-        self._at_moment: dict[tuple[int, datetime, str | None], list[Entry]] = defaultdict(list)
-        self._of_result: dict[tuple[int, str, str], list[Entry]] = defaultdict(list)
+        self._at_moment: dict[tuple[datetime, str | None], list[Entry]] = defaultdict(list)
+        self._of_result: dict[tuple[str, str], list[Entry]] = defaultdict(list)
         for entry in stored:
-            self._at_moment[entry.patient_key, entry.time, entry.signal].append(entry)
+            self._at_moment[entry.time, entry.signal].append(entry)
             if entry.identity is not None:
-                self._of_result[entry.patient_key, entry.source, entry.identity].append(entry)
+                self._of_result[entry.source, entry.identity].append(entry)
 
-    def observe(self, patient_key: int, record: Observation, final: bool = True) -> Status:
-        """`final` is false if the same batch goes on to give another version of the result."""
+    def enter(
+        self, results: Sequence[Result], now: datetime, overtaken: Container[int]
+    ) -> list[Status]:
+        """`overtaken` are the positions of the results that a later one corrects."""
+        return [
+            self._observe(result, position not in overtaken)
+            if isinstance(result, Observation)
+            else self._retract(result, now)
+            for position, result in enumerate(results)
+        ]
+
+    def _observe(self, record: Observation, final: bool) -> Status:
         entry = Entry(
-            patient_key,
+            self._patient_key,
             record.time,
             record.signal,
             record.value,
@@ -63,10 +76,10 @@ class Ledger:
             None,
             record.version,
         )
-        peers = self._at_moment[patient_key, record.time, record.signal]
+        peers = self._at_moment[record.time, record.signal]
         history = []
         if record.identity is not None:
-            history = self._of_result[patient_key, record.source, record.identity]
+            history = self._of_result[record.source, record.identity]
         status = Status.CREATED
         if peers or history:
             versions = [other for other in history if other.signal in (None, record.signal)]
@@ -80,8 +93,8 @@ class Ledger:
             self.changed.append(entry)
         return status
 
-    def retract(self, patient_key: int, record: Retraction, now: datetime) -> Status:
-        history = self._of_result[patient_key, record.source, record.identity]
+    def _retract(self, record: Retraction, now: datetime) -> Status:
+        history = self._of_result[record.source, record.identity]
         withdrew = False
         for entry in history:
             covered = entry.value is not None and record.signal in (None, entry.signal)
@@ -98,8 +111,8 @@ class Ledger:
             return Status.DUPLICATE
         # Dated, so that a version issued after it can still bring the result back.
         version = record.version._replace(issued=record.version.issued or now)
-        named = (record.source, record.identity)
-        marker = Entry(patient_key, now, record.signal, None, None, *named, 0, None, version)
+        key, named = self._patient_key, (record.source, record.identity)
+        marker = Entry(key, now, record.signal, None, None, *named, 0, None, version)
         history.append(marker)
         self.added.append(marker)
         return Status.CHANGED

@@ -9,13 +9,15 @@ from collections.abc import Collection
 from sqlalchemy import Connection, text, update
 
 from app.ingest.results import move_results
+from app.ingest.statements import run
 from app.store.tables import patients
 
-_LOCK = text("""
+_LOCK = """
     SELECT key, id, merged_into FROM patients
-    WHERE id = ANY(CAST(:ids AS text[])) OR key = ANY(CAST(:keys AS bigint[]))
+    WHERE id = ANY(ARRAY(SELECT json_array_elements_text(%(ids)s)))
+       OR key = ANY(ARRAY(SELECT json_array_elements_text(%(keys)s)::bigint))
     ORDER BY key FOR NO KEY UPDATE
-""")
+"""
 _CREATE = text("""
     INSERT INTO patients (id) SELECT unnest(CAST(:ids AS text[])) ON CONFLICT DO NOTHING
 """)
@@ -40,8 +42,7 @@ class Roster:
         merged_into: dict[int, int | None] = {}
         targets: set[int] = set()
         while names or targets:
-            rows = self._connection.execute(_LOCK, {"ids": list(names), "keys": list(targets)})
-            for key, name, target in rows:
+            for key, name, target in run(self._connection, _LOCK, ids=names, keys=targets):
                 self.keys[name], merged_into[key] = key, target
             names -= self.keys.keys()
             if names:

@@ -1,5 +1,6 @@
 """The one way in: records are checked, stored and committed, and then their stays are queued."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -10,6 +11,7 @@ from app import wiring
 from app.access import audit
 from app.access.principal import Principal
 from app.ingest.checks import refusals
+from app.ingest.ledger import Result
 from app.ingest.patients import Roster
 from app.ingest.records import (
     Merge,
@@ -17,19 +19,20 @@ from app.ingest.records import (
     PatientEvent,
     Receipt,
     Record,
-    Refusal,
     Retraction,
     Status,
 )
-from app.ingest.results import Result, holders_of, store_results
+from app.ingest.results import holders_of, store_results
 from app.ingest.stays import StayKeeper
 from app.observability import metrics
+from app.scoring.queue import STAYS_PER_TASK
 from app.services import Services
 from app.store.database import UNAVAILABLE
 from app.store.times import utc_now
 from model.errors import InputError
 
 _DEADLOCK_RETRIES = 3
+_LIVE_PER_STAY = 50
 
 
 def ingest(
@@ -51,6 +54,7 @@ def ingest(
     while True:
         try:
             with services.engine.connect() as connection:
+                connection.begin()
                 batch = _Batch(connection, records, dict(reasons), now)
                 batch.store(atomic)
                 if caller and batch.patient_ids:
@@ -61,7 +65,9 @@ def ingest(
             if not retries or not isinstance(getattr(error, "orig", error), DeadlockDetected):
                 raise
             retries -= 1
-    services.queue.request(batch.owed)
+    # A load of history is left to the sweep, whose queue waits behind live readings.
+    if len(batch.owed) <= STAYS_PER_TASK or len(records) <= _LIVE_PER_STAY * len(batch.owed):
+        services.queue.request(batch.owed)
     receipt = Receipt(batch.statuses, dict(sorted(batch.reasons.items())), batch.patient_ids)
     _count(format, records, receipt)
     return receipt
@@ -95,21 +101,19 @@ class _Batch:
 
     def _write(self) -> None:
         changes: dict[int, PatientEvent | Merge] = {}
-        results: dict[int, Result] = {}
-        owners: list[str] = []
+        results: dict[str, dict[int, Result]] = defaultdict(dict)
         for position, record in enumerate(self._records):
-            if isinstance(record, Refusal) or position in self.reasons:
+            if position in self.reasons:
                 continue
             if isinstance(record, (Observation, Retraction)):
                 if owner := record.patient_id or self._holder(position, record):
-                    results[position] = record
-                    owners.append(owner)
-                continue
-            changes[position] = record
-            self.patient_ids.add(record.patient_id)
-            if isinstance(record, Merge):
-                self.patient_ids.add(record.other_id)
-        self.patient_ids.update(owners)
+                    results[owner][position] = record
+            elif isinstance(record, (PatientEvent, Merge)):
+                changes[position] = record
+                self.patient_ids.add(record.patient_id)
+                if isinstance(record, Merge):
+                    self.patient_ids.add(record.other_id)
+        self.patient_ids.update(results)
 
         roster = Roster(self._connection, self.patient_ids)
         keeper = StayKeeper(self._connection, self._now)
@@ -120,16 +124,18 @@ class _Batch:
             except InputError as error:
                 self.reasons[position] = str(error)
         if results:
-            keys = [roster.keys[owner] for owner in owners]
-            statuses, entries = store_results(
-                self._connection, [*results.values()], keys, self._now
-            )
-            for position, status in zip(results, statuses, strict=True):
-                self.statuses[position] = status
-            keeper.note_readings(entries)
+            self._write_results(_by_key(results, roster), keeper)
         if keeper.closed:
             wiring.on_stays_closed(self._connection, keeper.closed)
         self.owed = keeper.newly_owed
+
+    def _write_results(self, results: dict[int, dict[int, Result]], keeper: StayKeeper) -> None:
+        listed = {key: [*theirs.values()] for key, theirs in results.items()}
+        statuses, changed = store_results(self._connection, listed, self._now)
+        for key, theirs in results.items():
+            for position, status in zip(theirs, statuses[key], strict=True):
+                self.statuses[position] = status
+        keeper.note_readings(changed)
 
     def _holder(self, position: int, result: Result) -> str | None:
         """The one patient who has the result that a retraction names."""
@@ -141,6 +147,15 @@ class _Batch:
         else:
             self.statuses[position] = Status.DUPLICATE
         return None
+
+
+def _by_key(results: dict[str, dict[int, Result]], roster: Roster) -> dict[int, dict[int, Result]]:
+    """What was sent under several ids of one patient is put back in its order."""
+    keyed: dict[int, dict[int, Result]] = {}
+    for owner, theirs in results.items():
+        key = roster.keys[owner]
+        keyed[key] = dict(sorted((keyed[key] | theirs).items())) if key in keyed else theirs
+    return keyed
 
 
 def _apply(change: PatientEvent | Merge, roster: Roster, keeper: StayKeeper) -> bool:

@@ -1,18 +1,21 @@
 """Stores readings and retractions. The caller holds the lock on each patient."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from operator import attrgetter
 
 from sqlalchemy import Connection, bindparam, select, text, update
 
-from app.ingest.ledger import Entry, Ledger
-from app.ingest.records import Observation, Retraction, Status, Version
+from app.ingest.ledger import Entry, Ledger, Result
+from app.ingest.records import Observation, Status, Version
+from app.ingest.statements import run
 from app.store.database import driver
 from app.store.tables import observations, patients
 from app.store.times import EARLIEST
 
-Result = Observation | Retraction
+# COPY is the faster for each row, but takes one more round trip.
+MOST_INSERTED = 20
 
 _COLUMNS = {
     "patient_key": "int8",
@@ -32,15 +35,23 @@ _COLUMNS = {
 _COPIED_FIELDS = attrgetter(*list(_COLUMNS)[:-3])
 _NAMES = ", ".join(_COLUMNS)
 _COPY = f"COPY observations ({_NAMES}) FROM STDIN (FORMAT BINARY)"
+_INSERT = f"""
+    INSERT INTO observations ({_NAMES})
+    SELECT {_NAMES} FROM json_populate_recordset(NULL::observations, %(rows)s)
+"""
 # OFFSET 0 keeps each lookup an index probe, whatever the planner believes of a growing table.
 _RELATED = f"""
-    SELECT found.* FROM unnest(%b::bigint[], %b::timestamptz[]) AS sent (key, moment),
-    LATERAL (SELECT {_NAMES}, id FROM observations
-             WHERE patient_key = key AND time = moment OFFSET 0) AS found
-    UNION
-    SELECT found.* FROM unnest(%b::bigint[], %b::text[]) AS sent (key, name),
-    LATERAL (SELECT {_NAMES}, id FROM observations
-             WHERE patient_key = key AND identity = name OFFSET 0) AS found
+    SELECT found.*
+    FROM json_to_recordset(%(sent)s) AS sent (key bigint, moments timestamptz[], names text[]),
+    LATERAL (
+        SELECT found.* FROM unnest(moments) AS moment,
+        LATERAL (SELECT {_NAMES}, id FROM observations
+                 WHERE patient_key = key AND time = moment OFFSET 0) AS found
+        UNION
+        SELECT found.* FROM unnest(names) AS name,
+        LATERAL (SELECT {_NAMES}, id FROM observations
+                 WHERE patient_key = key AND identity = name OFFSET 0) AS found
+    ) AS found
 """
 _REVISE = update(observations).where(
     observations.c.patient_key == bindparam("key"),
@@ -67,21 +78,28 @@ _RECONCILE = text("""
 
 
 def store_results(
-    connection: Connection, results: Sequence[Result], keys: Sequence[int], now: datetime
-) -> tuple[list[Status], list[Entry]]:
-    """The status of each result, and the entries that came into the data or left it."""
-    stored = _related_entries(connection, results, keys)
-    ledger = Ledger(stored)
-    overtaken = _overtaken(results, keys) if stored else set()
-    statuses = [
-        ledger.observe(key, result, position not in overtaken)
-        if isinstance(result, Observation)
-        else ledger.retract(key, result, now)
-        for position, (key, result) in enumerate(zip(keys, results, strict=True))
-    ]
-    _revise(connection, [entry for entry in ledger.revised if entry.id is not None])
-    _copy(connection, ledger.added)
-    return statuses, ledger.changed
+    connection: Connection, results: Mapping[int, Sequence[Result]], now: datetime
+) -> tuple[dict[int, list[Status]], dict[int, list[Entry]]]:
+    """By patient: each result's status, and the entries that came into the data or left it."""
+    stored = _related_entries(connection, results)
+    statuses: dict[int, list[Status]] = {}
+    changed: dict[int, list[Entry]] = {}
+    revised: list[Entry] = []
+
+    def added() -> Iterator[Entry]:
+        """A patient at a time, so that Postgres stores one's rows while the next's are judged."""
+        for key, theirs in results.items():
+            ledger = Ledger(key, stored.get(key, ()))
+            statuses[key] = ledger.enter(theirs, now, _overtaken(theirs) if stored else ())
+            if ledger.changed:
+                changed[key] = ledger.changed
+            revised.extend(entry for entry in ledger.revised if entry.id is not None)
+            yield from ledger.added
+
+    add = _insert if sum(map(len, results.values())) <= MOST_INSERTED else _copy
+    add(connection, (_COPIED_FIELDS(entry) + entry.version for entry in added()))
+    _revise(connection, revised)
+    return statuses, changed
 
 
 def holders_of(connection: Connection, result: Result) -> Sequence[str]:
@@ -104,30 +122,32 @@ def move_results(connection: Connection, other: int, key: int) -> None:
     )
 
 
-def _overtaken(results: Sequence[Result], keys: Sequence[int]) -> set[int]:
+def _overtaken(results: Sequence[Result]) -> set[int]:
     """The positions of results that a later one in the batch corrects."""
     named = {
-        position: (key, result.source, result.identity, result.signal)
-        for position, (key, result) in enumerate(zip(keys, results, strict=True))
+        position: (result.source, result.identity, result.signal)
+        for position, result in enumerate(results)
         if result.identity is not None
     }
     return named.keys() - {name: position for position, name in named.items()}.values()
 
 
 def _related_entries(
-    connection: Connection, results: Sequence[Result], keys: Sequence[int]
-) -> list[Entry]:
-    moments, names = set(), set()
-    for key, result in zip(keys, results, strict=True):
-        if isinstance(result, Observation):
-            moments.add((key, result.time))
-        if result.identity is not None:
-            names.add((key, result.identity))
-    columns = tuple([pair[side] for pair in sent] for sent in (moments, names) for side in (0, 1))
-    entries = []
-    for *fields, number, issued, rank, row_id in connection.exec_driver_sql(_RELATED, columns):
+    connection: Connection, results: Mapping[int, Sequence[Result]]
+) -> dict[int, list[Entry]]:
+    sent = [
+        {
+            "key": key,
+            "moments": [*{result.time for result in theirs if isinstance(result, Observation)}],
+            "names": [*{result.identity for result in theirs} - {None}],
+        }
+        for key, theirs in results.items()
+    ]
+    entries = defaultdict(list)
+    for *fields, number, issued, rank, row_id in run(connection, _RELATED, sent=sent):
         fields += [Version(number, issued, rank), row_id]
-        entries.append(Entry(*fields))
+        entry = Entry(*fields)
+        entries[entry.patient_key].append(entry)
     return entries
 
 
@@ -148,10 +168,13 @@ def _revise(connection: Connection, entries: list[Entry]) -> None:
         connection.execute(_REVISE, rows)
 
 
-def _copy(connection: Connection, entries: list[Entry]) -> None:
-    if not entries:
-        return
+def _insert(connection: Connection, rows: Iterable[Sequence[object]]) -> None:
+    if named := [dict(zip(_COLUMNS, row, strict=True)) for row in rows]:
+        run(connection, _INSERT, rows=named)
+
+
+def _copy(connection: Connection, rows: Iterable[Sequence[object]]) -> None:
     with driver(connection).cursor() as cursor, cursor.copy(_COPY) as copy:
         copy.set_types(list(_COLUMNS.values()))
-        for entry in entries:
-            copy.write_row(_COPIED_FIELDS(entry) + entry.version)
+        for row in rows:
+            copy.write_row(row)

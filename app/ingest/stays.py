@@ -1,9 +1,8 @@
 """Keeps `stays` in step with what was ingested, and records there the scores that are owed."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, fields
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Connection, Row, delete, func, insert, select, text, update
@@ -11,18 +10,21 @@ from sqlalchemy import Connection, Row, delete, func, insert, select, text, upda
 from app.ingest.episode import TAIL, Episode
 from app.ingest.ledger import Entry
 from app.ingest.records import PatientEvent
+from app.ingest.statements import run
 from app.ingest.timeline import Timeline
 from app.scoring.events import StayClosed
 from app.store.tables import checkpoints, observations, stays
 from app.store.times import EARLIEST, LATEST
 from model.signals import SIGNALS
 
+# Readings this close together are queued once, while their score is owed.
+_BURST = timedelta(seconds=5)
 _VITALS = frozenset(signal.name for signal in SIGNALS if signal.vital)
 _EPISODE = [stays.c[field.name] for field in fields(Episode)]
 _SCORED_FACTS = ("status", "starts_at", "ends_at", "admitted_at", "age", "sex", "covariates")
 
 _LOCK = text("""
-    SELECT id, patient_key, status, starts_at, ends_at, discharged_at, owed_since FROM stays
+    SELECT id, patient_key, starts_at, ends_at, discharged_at FROM stays
     WHERE patient_key = ANY(CAST(:keys AS bigint[])) AND status <> 'void'
     ORDER BY id FOR NO KEY UPDATE
 """)
@@ -30,21 +32,27 @@ _OPEN_FIRST = text("""
     INSERT INTO stays (patient_key) SELECT key FROM unnest(CAST(:keys AS bigint[])) AS key
     WHERE NOT EXISTS (SELECT FROM stays WHERE patient_key = key) RETURNING patient_key
 """)
-_NOTE_READINGS = text("""
+# News that names no stay is for the open one, if it all falls within it. The planner takes an
+# array for ten rows, and so uses the index, where it would take a JSON record set for a hundred.
+_NOTE_READINGS = """
     UPDATE stays SET
-        last_received_at = :now,
+        last_received_at = news.now,
         last_observed_at = greatest(last_observed_at, news.observed),
         last_vital_at = greatest(last_vital_at, news.vital),
         known_until = greatest(known_until, news.known),
         changed_from = least(changed_from, news.earliest),
         data_version = data_version + CAST(ends_at IS NULL AS integer),
-        owed_since = CASE WHEN ends_at IS NULL THEN coalesce(owed_since, :now) END
-    FROM unnest(
-        CAST(:id AS bigint[]), CAST(:earliest AS timestamptz[]), CAST(:observed AS timestamptz[]),
-        CAST(:vital AS timestamptz[]), CAST(:known AS timestamptz[])
-    ) AS news (id, earliest, observed, vital, known)
-    WHERE stays.id = news.id
-""")
+        owed_since = CASE WHEN ends_at IS NULL THEN coalesce(owed_since, news.now) END
+    FROM unnest(ARRAY(SELECT json_array_elements(%(news)s))) AS item, json_to_record(item) AS news (
+        key bigint, stay_id bigint, revised boolean, now timestamptz,
+        earliest timestamptz, observed timestamptz, vital timestamptz, known timestamptz
+    )
+    WHERE patient_key = news.key AND CASE WHEN news.stay_id IS NULL
+        THEN status = 'open' AND coalesce(starts_at <= news.earliest, true)
+        ELSE id = news.stay_id END
+    RETURNING id, news.revised, owed_since,
+        (SELECT last_received_at FROM stays AS before WHERE before.id = stays.id)
+"""
 _LAST_READING = """
     SELECT max(time) FROM observations
     WHERE patient_key = stays.patient_key AND value IS NOT NULL AND superseded_at IS NULL
@@ -66,7 +74,7 @@ class StayKeeper:
         self._connection = connection
         self._now = now
         self.closed: list[StayClosed] = []
-        # The stays to queue. One that was owed a score already is on its way to a worker.
+        # The stays to queue.
         self.newly_owed: set[int] = set()
 
     def apply(self, patient_key: int, event: PatientEvent) -> bool:
@@ -85,31 +93,52 @@ class StayKeeper:
         )
         self._save(patient_key, timeline, before | their_before, data_moved=True)
 
-    def note_readings(self, changed: Iterable[Entry]) -> None:
-        by_patient: dict[int, list[Entry]] = defaultdict(list)
-        for entry in changed:
-            by_patient[entry.patient_key].append(entry)
-        if not by_patient:
-            return
-        news, recount = [], []
-        for stay in self._stays_for(by_patient):
-            entries = by_patient[stay.patient_key]
+    def note_readings(self, changed: Mapping[int, list[Entry]]) -> None:
+        """Takes the entries that came into each patient's data or left it."""
+        # One patient's stay can be locked as it is updated. Several must be locked in order.
+        if len(changed) == 1:
+            (entries,) = changed.values()
+            if self._note([self._summarise(entries)]):
+                return
+        news = []
+        for stay in self._stays_for(changed) if changed else ():
+            entries = changed[stay.patient_key]
             if stay.starts_at or stay.ends_at:
                 since, before = stay.starts_at or EARLIEST, stay.ends_at or LATEST
                 entries = [entry for entry in entries if since <= entry.time < before]
-            if not entries:
-                continue
-            news.append(_summarise(stay.id, entries))
-            if any(entry.superseded_at for entry in entries):
-                recount.append(stay.id)
-            if stay.ends_at is None and stay.owed_since is None:
-                self.newly_owed.add(stay.id)
+            if entries:
+                news.append(self._summarise(entries) | {"stay_id": stay.id})
         if news:
-            columns = {name: [item[name] for item in news] for name in news[0]}
-            self._connection.execute(_NOTE_READINGS, columns | {"now": self._now})
-        self._recount(recount)
+            self._note(news)
 
-    def _stays_for(self, by_patient: dict[int, list[Entry]]) -> list[Row]:
+    def _summarise(self, entries: list[Entry]) -> dict[str, Any]:
+        times = [entry.time for entry in entries]
+        latest = max(times)
+        return {
+            "key": entries[0].patient_key,
+            "revised": any(entry.superseded_at for entry in entries),
+            "now": self._now,
+            "earliest": min(times),
+            "observed": latest,
+            "vital": max([e.time for e in entries if e.signal in _VITALS], default=None),
+            "known": max([latest, *[e.available_at for e in entries if e.available_at]]),
+        }
+
+    def _note(self, news: list[dict[str, Any]]) -> bool:
+        """Returns whether any stay took the news."""
+        noted = run(self._connection, _NOTE_READINGS, news=news)
+        for stay_id, _, owed_since, received_before in noted:
+            if owed_since and not self._is_queued(owed_since, received_before):
+                self.newly_owed.add(stay_id)
+        self._recount([stay_id for stay_id, revised, *_ in noted if revised])
+        return bool(noted)
+
+    def _is_queued(self, owed_since: datetime, received_before: datetime | None) -> bool:
+        """Whether a reading has only just queued the stay. Any other debt may be in a backlog."""
+        recently = max(owed_since, self._now - _BURST)
+        return owed_since != self._now and (received_before or EARLIEST) >= recently
+
+    def _stays_for(self, by_patient: Mapping[int, list[Entry]]) -> list[Row]:
         """The patients' stays, locked, after opening one for readings that have none."""
         rows = self._lock(by_patient)
         current = {row.patient_key: row for row in rows if row.ends_at is None}
@@ -184,18 +213,6 @@ class StayKeeper:
     def _recount(self, stay_ids: list[int]) -> None:
         if stay_ids:
             self._connection.execute(_RECOUNT, {"ids": stay_ids, "vitals": list(_VITALS)})
-
-
-def _summarise(stay_id: int, entries: list[Entry]) -> dict[str, Any]:
-    times = [entry.time for entry in entries]
-    latest = max(times)
-    return {
-        "id": stay_id,
-        "earliest": min(times),
-        "observed": latest,
-        "vital": max([entry.time for entry in entries if entry.signal in _VITALS], default=None),
-        "known": max([latest, *[entry.available_at for entry in entries if entry.available_at]]),
-    }
 
 
 def _closure(stay_id: int, episode: Episode, timeline: Timeline) -> StayClosed:
