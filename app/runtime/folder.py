@@ -5,6 +5,7 @@ import hashlib
 import os
 import stat
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,29 +19,33 @@ from model.errors import InputError
 _LONGEST_SOCKET_FOLDER = 80
 
 
-class FolderInUse(InputError):
-    pass
-
-
 def resolve(data_dir: Path | None) -> Path:
     chosen = data_dir or os.environ.get("WARDWATCH_DATA_DIR")
     return Path(chosen or platformdirs.user_data_dir("wardwatch")).expanduser().resolve()
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[None]:
-    """Hold the folder's lock, which the system releases however this process ends."""
+def locked(path: Path, seconds: float = 0, *, shared: bool = False) -> Iterator[bool]:
+    """Whether the lock was had in time. The system releases it however this process ends."""
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = open_private(folder / "lock")
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = open_private(path)
     except OSError as error:
-        raise InputError(f"Cannot use {folder} as the data folder: {error.strerror}.") from None
+        cause = f"Cannot use {path.parent} as the data folder: {error.strerror}."
+        raise InputError(cause) from None
     with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FolderInUse(f"Another Wardwatch is using {folder}.") from None
-        yield
+        deadline = time.monotonic() + seconds
+        while not (held := _try_lock(lock, shared)) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        yield held
+
+
+def _try_lock(lock: IO[bytes], shared: bool) -> bool:
+    try:
+        fcntl.flock(lock, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 def open_private(path: Path) -> IO[bytes]:

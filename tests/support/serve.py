@@ -65,10 +65,13 @@ class Serve:
         self.process.wait(60)
 
     def start(self):
+        self.launch()
+        self.wait_until_ready()
+
+    def launch(self):
         with self.log_path.open("ab") as log:
             options = {"env": self._environment, "stdout": log, "stderr": log}
             self.process = subprocess.Popen(self._command, **options)
-        self.wait_until_ready()
 
     def wait_until_ready(self):
         def ready():
