@@ -7,9 +7,10 @@ from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from app.scoring.queue import ScoringQueue
+from app.scoring.queue import BACKLOG, ScoringQueue
 from app.settings import Settings
 from app.store.database import connect
+from app.store.deadlines import with_deadline
 from model.errors import InputError
 
 
@@ -18,8 +19,9 @@ class Services:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.engine = connect(settings.required("database_url"))
-        self.autocommit = connect(settings.required("database_url"), autocommit=True)
+        url, seconds = settings.required("database_url"), settings.stall_seconds
+        self.engine = with_deadline(connect(url), seconds)
+        self.autocommit = with_deadline(connect(url, autocommit=True), seconds)
 
     @cached_property
     def redis(self) -> Redis:
@@ -39,8 +41,12 @@ class Services:
     def queue(self) -> ScoringQueue:
         return ScoringQueue(self.settings.redis_url)
 
+    @cached_property
+    def backlog(self) -> ScoringQueue:
+        return ScoringQueue(self.settings.redis_url, BACKLOG)
+
     def close(self) -> None:
-        for name in ("queue", "redis"):
+        for name in ("queue", "backlog", "redis"):
             if name in vars(self):
                 getattr(self, name).close()
         self.engine.dispose()

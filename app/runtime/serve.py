@@ -22,7 +22,7 @@ from app.runtime.listening import bind, local_url
 from app.runtime.supervisor import Child, Supervisor
 from app.services import Services
 from app.settings import Settings
-from app.store.database import reachable
+from app.store.database import connect, reachable
 from app.store.models import ensure_active
 from app.store.schema import upgrade
 from model.errors import InputError
@@ -46,10 +46,15 @@ class Stack:
 
 def migrate(services: Services) -> str:
     """Bring the schema up to date and see that a model is active. Returns that model's id."""
-    reachable(services.engine, _PATIENCE_SECONDS)
-    upgrade(services.engine)
-    with services.engine.begin() as connection:
-        return ensure_active(connection, services.settings.model)
+    # Not the service's own engine, whose deadline a migration of a large table would miss.
+    engine = connect(services.settings.required("database_url"))
+    try:
+        reachable(engine, _PATIENCE_SECONDS)
+        upgrade(engine)
+        with engine.begin() as connection:
+            return ensure_active(connection, services.settings.model)
+    finally:
+        engine.dispose()
 
 
 @contextmanager
@@ -95,7 +100,7 @@ def part(name: str, settings: Settings, listener: socket.socket | None = None) -
     if name == "api" and listener:
         command += ["--fd", str(listener.fileno())]
         options["pass_fds"] = [listener.fileno()]
-    return Child(name, command, options)
+    return Child(name, command, options, frozen_seconds=settings.stall_seconds)
 
 
 def is_ready(url: str) -> bool:

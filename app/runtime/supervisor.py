@@ -1,4 +1,4 @@
-"""Starts child processes, starts them again when they die, and stops them."""
+"""Starts child processes, starts them again when they die or freeze, and stops them."""
 
 import ctypes
 import signal
@@ -7,9 +7,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import psutil
 import structlog
 
 from model.errors import InputError
@@ -26,7 +28,10 @@ log = structlog.get_logger()
 
 @dataclass(eq=False)
 class Child:
-    """`options` go to Popen. `orphan_signal` is sent by Linux if the supervisor is killed."""
+    """`options` go to Popen. `orphan_signal` is sent by Linux if the supervisor is killed.
+
+    One that stays stopped for `frozen_seconds`, as by SIGSTOP, is killed and started again.
+    """
 
     name: str
     command: Sequence[str]
@@ -35,14 +40,16 @@ class Child:
     orphan_signal: int = signal.SIGKILL
     before_start: Callable[[], None] | None = None
     hint: str = "see the log above"
+    frozen_seconds: float | None = None
     process: subprocess.Popen[bytes] = field(init=False)
     started_at: float = 0.0
+    awake_at: float = 0.0
     quick_deaths: int = 0
 
     def start(self) -> None:
         if self.before_start:
             self.before_start()
-        self.started_at = time.monotonic()
+        self.started_at = self.awake_at = time.monotonic()
         self.process = subprocess.Popen(
             self.command,
             stdin=subprocess.DEVNULL,
@@ -106,10 +113,25 @@ class Supervisor:
         while not self._stopping.wait(0.2):
             for child in list(self.children):
                 with self._restarting:
-                    if not self._stopping.is_set() and child.process.poll() is not None:
+                    if self._stopping.is_set():
+                        break
+                    if child.process.poll() is not None:
                         _restart(child)
+                    elif _is_frozen(child):
+                        log.error("process_frozen", process=child.name)
+                        child.process.kill()
         # Linux takes the end of the thread that started a child for the death of its parent.
         self._stopped.wait()
+
+
+def _is_frozen(child: Child) -> bool:
+    if child.frozen_seconds is None:
+        return False
+    with suppress(psutil.Error):
+        if psutil.Process(child.process.pid).status() == psutil.STATUS_STOPPED:
+            return time.monotonic() - child.awake_at > child.frozen_seconds
+    child.awake_at = time.monotonic()
+    return False
 
 
 def _restart(child: Child) -> None:

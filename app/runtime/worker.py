@@ -17,7 +17,8 @@ from app.runtime import heartbeat
 from app.runtime.jobs import Job, start_jobs
 from app.runtime.process import begin, settle_heap
 from app.runtime.scheduler import StandIn
-from app.scoring.queue import TASK, celery_app
+from app.runtime.watchdog import Watchdog
+from app.scoring.queue import BACKLOG, QUEUE, TASK, celery_app
 from app.scoring.scorer import score_stays
 from app.scoring.verdicts import judge
 from app.services import Services
@@ -47,14 +48,15 @@ def run_worker(settings: Settings) -> None:
     begin(settings)
     # Celery warns root about messages that can run code. These are lists of numbers in JSON.
     warnings.simplefilter("ignore", SecurityWarning)
-    stopping = threading.Event()
+    stopping, watchdog = threading.Event(), Watchdog()
     with Services(settings) as services, celery_app(settings.required("redis_url")) as app:
         _warm_up(services)
 
         @app.task(name=TASK)
         def score(stay_ids: list[int]) -> None:
             try:
-                score_stays(services, stay_ids)
+                with watchdog.task():
+                    score_stays(services, stay_ids, on_progress=watchdog.advance)
             except UNAVAILABLE as error:
                 log.warning("scoring_deferred", stays=len(stay_ids), error=type(error).__name__)
             except Exception:
@@ -66,12 +68,14 @@ def run_worker(settings: Settings) -> None:
             install_worker_term_handler(sender.controller, verbose=False)
             pulse = Job("beat", heartbeat.BEAT_SECONDS, lambda s: heartbeat.beat(s.redis, "worker"))
             start_jobs([pulse], services, stopping)
+            watchdog.start(services, stopping)
             StandIn().start(services, stopping)
 
         # Having a receiver is what stops Celery from setting up logging its own way.
         signals.setup_logging.connect(lambda **_: None, weak=False)
         signals.worker_ready.connect(announce, weak=False)
         app.Worker(
+            queues=[QUEUE, BACKLOG],
             pool_cls="solo",
             concurrency=1,
             consumer_cls=_PromptConsumer,

@@ -10,9 +10,13 @@ import structlog
 if TYPE_CHECKING:
     from celery import Celery
 
+# Workers take from the first that has a task, in the order of their names.
 QUEUE = "wardwatch.scoring"
+BACKLOG = "wardwatch.scoring.backlog"
 TASK = "wardwatch.score"
 STAYS_PER_TASK = 24
+# Fewer, as a new reading has to wait for the task in progress.
+_STAYS_PER_BACKLOG_TASK = 8
 # After a message, the next waits this long, so that under load one task takes several stays.
 GATHER_SECONDS = 0.05
 
@@ -36,6 +40,7 @@ def celery_app(redis_url: str) -> "Celery":
         broker_transport_options={
             # The sweep redelivers, so Celery's own record of unfinished tasks is not needed.
             "ack_emulation": False,
+            "queue_order_strategy": "sorted",
             "socket_timeout": 5,
             "socket_connect_timeout": 2,
             "max_retries": 0,
@@ -51,8 +56,9 @@ def celery_app(redis_url: str) -> "Celery":
 class ScoringQueue:
     """Sends from a thread of its own, so that a slow or absent Redis never holds up ingest."""
 
-    def __init__(self, redis_url: str | None) -> None:
+    def __init__(self, redis_url: str | None, name: str = QUEUE) -> None:
         self._redis_url = redis_url
+        self._name = name
         self._waiting: dict[int, None] = {}
         self._changed = threading.Condition()
         self._closing = False
@@ -85,11 +91,12 @@ class ScoringQueue:
         return stay_ids
 
     def _send_until_closed(self, redis_url: str) -> None:
+        size = _STAYS_PER_BACKLOG_TASK if self._name == BACKLOG else STAYS_PER_TASK
         with celery_app(redis_url) as app:
             while stay_ids := self._take():
                 try:
-                    for start in range(0, len(stay_ids), STAYS_PER_TASK):
-                        app.send_task(TASK, [stay_ids[start : start + STAYS_PER_TASK]])
+                    for start in range(0, len(stay_ids), size):
+                        app.send_task(TASK, [stay_ids[start : start + size]], queue=self._name)
                 except Exception as error:
                     log.warning("enqueue_failed", stays=len(stay_ids), error=type(error).__name__)
                     time.sleep(1)

@@ -74,6 +74,7 @@ _DROP_CHECKPOINTS = text("""
     DELETE FROM checkpoints WHERE stay_id = ANY(CAST(:ids AS bigint[]))
     AND model_id IN (SELECT id FROM models WHERE role IS NULL)
 """)
+_DROP_CHECKPOINT = text("DELETE FROM checkpoints WHERE stay_id = :stay_id AND model_id = :model_id")
 _NOTIFY = text(f"SELECT pg_notify('{CHANNEL}', :ids)")
 
 
@@ -156,6 +157,15 @@ def _save_checkpoints(connection: Connection, outcomes: list[Outcome]) -> None:
     if checkpoints:
         connection.execute(_CHECKPOINT, checkpoints)
         connection.execute(_DROP_CHECKPOINTS, {"ids": [row["stay_id"] for row in checkpoints]})
+    # With no checkpoint the next fit is a counted one, so a stay that was set aside remains so.
+    failed = [
+        {"stay_id": outcome.stay.id, "model_id": verdict.bundle.id}
+        for outcome in outcomes
+        for verdict in outcome.verdicts
+        if verdict.assessment is None
+    ]
+    if failed:
+        connection.execute(_DROP_CHECKPOINT, failed)
 
 
 def _columns(outcome: Outcome, verdict: Verdict) -> dict[str, Any]:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import structlog
 from sqlalchemy import ARRAY, BigInteger, Connection, Row, Select, any_, bindparam, func, select
 
+from app.scoring import attempts
 from app.scoring.recording import Outcome, record
-from app.scoring.staleness import has_aged, is_owed
+from app.scoring.staleness import has_aged, is_overdue, is_owed
 from app.scoring.verdicts import Verdict, judge
 from app.services import Services
 from app.settings import Settings
@@ -23,7 +24,9 @@ from app.store.tables import is_current, models, stays
 from app.store.times import EARLIEST, LATEST, from_hours, utc_now
 
 if TYPE_CHECKING:
+    from model.bundle import Bundle
     from model.checkpoint import Checkpoint
+    from model.stay import Stay
 
 log = structlog.get_logger()
 
@@ -36,6 +39,8 @@ _CHECKPOINTS = """
 # The models are read with the stays, so that a stay's version never outruns a change of model.
 _CURRENT = STAYS.add_columns(
     func.now().label("read_at"),
+    # Whether a worker may have died on it already. For one that has aged there is no telling.
+    (is_overdue | ~is_owed).label("is_retry"),
     *(
         select(models.c.id).where(models.c.role == role).scalar_subquery().label(f"{role}_model")
         for role in ("active", "shadow")
@@ -43,13 +48,25 @@ _CURRENT = STAYS.add_columns(
 ).where(stays.c.id == _IDS, is_current)
 
 
-def score_stays(services: Services, stay_ids: Sequence[int], now: datetime | None = None) -> None:
+def score_stays(
+    services: Services,
+    stay_ids: Sequence[int],
+    now: datetime | None = None,
+    on_progress: Callable[[], None] = lambda: None,
+) -> None:
     """Score those of the stays that are due. Given `now`, score them all as they stood then."""
     try:
         with services.autocommit.connect() as connection:
             query = _CURRENT if now else _due(services.settings)
             rows = connection.execute(query, {"ids": list(stay_ids)}).all()
-            outcomes = _assess(connection, rows, now) if rows and rows[0].active_model else []
+            if not rows or not rows[0].active_model:
+                return
+            retried = [row.id for row in rows if row.is_retry and len(rows) > 1 and not now]
+            apart = attempts.suspects(services, retried, _model_ids(rows[0]))
+            together, outcomes = [row for row in rows if row.id not in apart], []
+            for outcome in _assess(services, connection, together, now):
+                outcomes.append(outcome)
+                on_progress()
         if outcomes:
             record(services, outcomes)
     except UNAVAILABLE:
@@ -57,7 +74,15 @@ def score_stays(services: Services, stay_ids: Sequence[int], now: datetime | Non
     except Exception:
         if len(stay_ids) == 1 or now:
             raise
-        _score_apart(services, stay_ids)
+        apart = set(stay_ids)
+    # One by one, so that a stay which cannot be loaded, fitted or stored costs no other its score.
+    for stay_id in sorted(apart):
+        try:
+            score_stays(services, [stay_id], on_progress=on_progress)
+        except UNAVAILABLE:
+            raise
+        except Exception:
+            log.error("scoring_failed", stay_id=stay_id, exc_info=True)
 
 
 def assessment_time(stay: Row) -> datetime:
@@ -70,18 +95,16 @@ def _due(settings: Settings) -> Select:
     return _CURRENT.where(is_owed | has_aged(settings))
 
 
-def _score_apart(services: Services, stay_ids: Sequence[int]) -> None:
-    """So that a stay which cannot be loaded or stored holds up no other."""
-    for stay_id in stay_ids:
-        try:
-            score_stays(services, [stay_id])
-        except Exception:
-            log.error("scoring_failed", stay_id=stay_id, exc_info=True)
+def _model_ids(row: Row) -> list[str]:
+    return [model_id for model_id in (row.active_model, row.shadow_model) if model_id]
 
 
-def _assess(connection: Connection, rows: Sequence[Row], now: datetime | None) -> list[Outcome]:
-    model_ids = filter(None, (rows[0].active_model, rows[0].shadow_model))
-    bundles = [get_bundle(connection, model_id) for model_id in model_ids]
+def _assess(
+    services: Services, connection: Connection, rows: Sequence[Row], now: datetime | None
+) -> Iterator[Outcome]:
+    if not rows:
+        return
+    bundles = [get_bundle(connection, model_id) for model_id in _model_ids(rows[0])]
     saved = {} if now else _valid_checkpoints(connection, rows)
     spans = []
     for row in rows:
@@ -90,21 +113,34 @@ def _assess(connection: Connection, rows: Sequence[Row], now: datetime | None) -
         since = min(from_hours(c.cut - 1e-6) if c else EARLIEST for c in held)
         spans.append(Span(row, now or assessment_time(row), since))
 
-    outcomes = []
     for span, stay in zip(spans, load_stays(connection, spans), strict=True):
         row, verdicts, moved = span.stay, list[Verdict](), list[Verdict]()
         for bundle in bundles:
             checkpoint = saved.get((row.id, bundle.id))
-            verdict = judge(bundle, row.id, stay, span.at, checkpoint)
-            if checkpoint and verdict.assessment is None:
-                (whole,) = load_stays(connection, [Span(row, span.at)])
-                verdict = judge(bundle, row.id, whole, span.at)
+            fit = partial(_fit, connection, bundle, span, stay, checkpoint)
+            # The usual case is spared the counting. If it kills the worker, it comes back a retry.
+            if now or (checkpoint and not row.is_retry):
+                verdict: Verdict | None = fit()
+            else:
+                verdict = attempts.attempt(services, row.id, fit, Verdict(bundle, span.at, None))
+            if verdict is None:
+                break
             verdicts.append(verdict)
             if not now and verdict.checkpoint is not None and verdict.checkpoint is not checkpoint:
                 moved.append(verdict)
-        complete = span.at >= (row.known_until or EARLIEST)
-        outcomes.append(Outcome(row, now or utc_now(), complete, verdicts, moved))
-    return outcomes
+        else:
+            complete = span.at >= (row.known_until or EARLIEST)
+            yield Outcome(row, now or utc_now(), complete, verdicts, moved)
+
+
+def _fit(
+    connection: Connection, bundle: Bundle, span: Span, stay: Stay, checkpoint: Checkpoint | None
+) -> Verdict:
+    verdict = judge(bundle, span.stay.id, stay, span.at, checkpoint)
+    if checkpoint and verdict.assessment is None:
+        (whole,) = load_stays(connection, [Span(span.stay, span.at)])
+        return judge(bundle, span.stay.id, whole, span.at)
+    return verdict
 
 
 def _valid_checkpoints(

@@ -11,6 +11,8 @@ from app.store.tables import stays
 _RESCORE_AT = 0.75
 
 is_owed = stays.c.scored_version < stays.c.data_version
+# A score owed for less than this is presumed to be on its way.
+is_overdue = stays.c.owed_since < func.now() - timedelta(seconds=1)
 
 
 def is_stale(settings: Settings) -> ColumnElement[bool]:

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.alerts.records import Interval
+from app.scoring.attempts import is_set_aside
 from app.services import Services
 from app.store.models import active_bundle
 from app.store.patients import find_stay
@@ -88,6 +89,8 @@ def read_chart(services: Services, patient_id: str, hours: float = DEFAULT_HOURS
     first = float(known.time.min(initial=end))
     start = max(first, end - hours)
     try:
+        if is_set_aside(services, row.id, bundle.id):
+            raise ArithmeticError
         history = _history(bundle, stay, start, end) if len(known) else []
         outlook, factors = _present(bundle, stay, end)
         # The curves span the stay, and the window needs its share of their points.

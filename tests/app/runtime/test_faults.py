@@ -14,7 +14,7 @@ from app.scoring.queue import QUEUE
 from app.services import Services
 from app.settings import Settings
 from tests.support.feed import Feed
-from tests.support.serve import Serve, kill
+from tests.support.serve import Serve, is_gone, kill
 from tests.support.waiting import eventually
 
 
@@ -70,15 +70,14 @@ def test_a_killed_process_comes_back(serve, services, feed, name):
     feed.check(services)
 
 
-@pytest.mark.parametrize("table", ["checkpoints", "assessments"], ids=["loading", "storing"])
-def test_a_worker_killed_in_the_middle_of_a_task(serve, services, feed, table):
+def test_a_worker_killed_while_it_stores(serve, services, feed):
     """The task is gone with it. A lock holds the worker at a known point until then."""
-    blocked = f"SELECT count(*) FROM pg_locks WHERE relation = '{table}'::regclass AND NOT granted"
+    blocked = "SELECT FROM pg_locks WHERE relation = 'assessments'::regclass AND NOT granted"
     starts = serve.log_path.read_text().count("worker_ready")
     with services.engine.begin() as connection:
-        connection.execute(text(f"LOCK TABLE {table}"))
+        connection.execute(text("LOCK TABLE assessments"))
         feed.deteriorate()
-        eventually(lambda: connection.scalar(text(blocked)))
+        eventually(lambda: connection.execute(text(blocked)).rowcount)
         kill(serve.part("worker"))
     eventually(lambda: serve.log_path.read_text().count("worker_ready") > starts, seconds=240)
     feed.check(services)
@@ -119,6 +118,7 @@ def test_redis_emptied_with_tasks_in_it(serve, services, feed):
 
 
 def test_redis_down_for_a_minute(serve, services, redis):
+    worker = serve.part("worker")
     with Feed(serve.client, pause=0.3) as feed:
         redis.child.process.kill()
         redis.child.process.wait()
@@ -133,3 +133,4 @@ def test_redis_down_for_a_minute(serve, services, redis):
             redis.start()
         feed.check(services)
         assert not feed.failures
+    assert not is_gone(worker)

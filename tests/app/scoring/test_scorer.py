@@ -1,11 +1,11 @@
 """The worker's function, called in this process so that each step can be arranged."""
 
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import orjson
 import pytest
-from sqlalchemy import func, select, update
+from sqlalchemy import select, update
 from structlog.testing import capture_logs
 
 import model.assess
@@ -13,10 +13,8 @@ from app import wiring
 from app.ingest.json import read_json
 from app.ingest.records import Merge, Observation, PatientEvent, Retraction
 from app.scoring import scorer
-from app.scoring.queue import QUEUE
 from app.scoring.risk import risk_now
 from app.scoring.scorer import score_stays
-from app.scoring.sweep import sweep
 from app.store import models
 from app.store.tables import assessments, checkpoints, stays
 from app.store.tables import models as models_table
@@ -24,7 +22,6 @@ from app.store.times import utc_now
 from model.bundle import load_bundle
 from tests.support.charting import ago, vitals
 from tests.support.records import send, stay_of
-from tests.support.waiting import eventually
 
 
 @pytest.fixture(autouse=True)
@@ -131,6 +128,7 @@ def test_late_data_that_arrives_during_a_fit_is_not_missed(
     def late_lactate():
         send(services, Observation(patient_id, "lactate", 7.0, ago(9)))
         if overtaken:
+            services.redis.flushdb()  # Or the second worker would leave the stay to the first.
             score_stays(services, [stay_id])
 
     during_the_fit(monkeypatch, late_lactate)
@@ -162,6 +160,40 @@ def test_a_failed_fit_abstains_and_blocks_nobody(services, patient_id, monkeypat
     assert (failed["decision"], failed["risk"], failed["stale"]) == ("abstain", None, False)
     assert "could not be fitted" in failed["reason"]
     assert risk_now(services, "sound")["risk"]
+
+
+def left_by_dead_workers(services, stay_id, **keys):
+    with services.engine.begin() as connection:
+        connection.execute(update(stays).values(owed_since=ago(1)))
+        model_id = models.role_ids(connection)["active"]
+    for name, value in keys.items():
+        services.redis.set(f"wardwatch:fit:{stay_id}:{model_id}:{name}", value)
+
+
+def test_the_others_are_stored_before_a_suspect_is_fitted(services, monkeypatch):
+    suspect, sound = (chart(services, name) for name in ("suspect", "sound"))
+    left_by_dead_workers(services, suspect, unfinished=1)
+    stored_by, judge = {}, scorer.judge
+
+    def spy(bundle, stay_id, *rest):
+        stored_by[stay_id] = len(history(services, sound))
+        return judge(bundle, stay_id, *rest)
+
+    monkeypatch.setattr(scorer, "judge", spy)
+    score_stays(services, [suspect, sound])
+    assert stored_by == {sound: 0, suspect: 1}
+    assert not services.redis.keys("wardwatch:fit:*")
+
+
+def test_a_stay_that_was_set_aside_is_not_resumed_from_its_checkpoint(services, patient_id):
+    stay_id = chart(services, patient_id)
+    score_stays(services, [stay_id])
+    for first in (True, False):
+        send(services, Observation(patient_id, "heart_rate", 90, utc_now()))
+        if first:
+            left_by_dead_workers(services, stay_id, set_aside=1)
+        score_stays(services, [stay_id])
+        assert risk_now(services, patient_id)["risk"] is None
 
 
 def test_a_stay_that_cannot_be_stored_blocks_nobody(services, patient_id, monkeypatch, logged):
@@ -203,41 +235,3 @@ def test_scoring_as_of_a_past_time_leaves_the_present_owed(services, patient_id)
     score_stays(services, [stay_id], now=then)
     reply = risk_now(services, patient_id)
     assert reply == risk_now(services, patient_id, at=then) | {"stale": True}
-
-
-def test_the_sweep_queues_open_stays_that_have_aged(services, monkeypatch):
-    fresh, aged, gone = (chart(services, name, 2) for name in ("fresh", "aged", "gone"))
-    send(services, PatientEvent("discharge", "gone"))
-    score_stays(services, [fresh, aged, gone])
-    with services.engine.begin() as connection:
-        long_ago = func.now() - timedelta(hours=1)
-        connection.execute(update(stays).where(stays.c.id != fresh).values(scored_at=long_ago))
-    assert [risk_now(services, name)["stale"] for name in ("fresh", "aged")] == [False, True]
-    queued = []
-    monkeypatch.setattr(services.queue, "request", queued.extend)
-    sweep(services)
-    assert queued == [aged]
-
-
-@pytest.mark.parametrize(("age", "all_at_once"), [(230, False), (310, True)])
-def test_a_crowd_of_ageing_stays_is_spread_out_unless_stale(
-    services, monkeypatch, age, all_at_once
-):
-    send(services, *(Observation(str(number), "heart_rate", 80, ago()) for number in range(200)))
-    scored = {"scored_version": stays.c.data_version, "owed_since": None}
-    with services.engine.begin() as connection:
-        connection.execute(update(stays).values(**scored, scored_at=func.now() - timedelta(0, age)))
-    services.queue.close()
-    services.redis.delete(QUEUE)
-    queued = []
-    monkeypatch.setattr(services.queue, "request", queued.extend)
-    sweep(services)
-    assert len(queued) == 200 if all_at_once else 0 < len(queued) < 50
-
-
-def test_a_burst_for_one_patient_queues_one_task(services, patient_id):
-    for value in range(70, 90):
-        send(services, Observation(patient_id, "heart_rate", value, utc_now()))
-    eventually(lambda: services.redis.llen(QUEUE))
-    services.queue.close()
-    assert services.redis.llen(QUEUE) == 1

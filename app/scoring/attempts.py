@@ -1,0 +1,87 @@
+"""Finds the stay whose fit kills or hangs the worker, by counting fits that began and never ended.
+
+The counts are in Redis. Without it fits go uncounted, and emptying it only starts the count again.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple, cast
+
+import structlog
+from redis import RedisError
+
+from app.observability import metrics
+from app.scoring.verdicts import Verdict
+from app.services import Services
+
+# A worker may be killed from outside, so fewer than this prove nothing about the stay.
+UNFINISHED_FITS = 3
+_SET_ASIDE_SECONDS = 3600
+_REMEMBERED_SECONDS = 2 * _SET_ASIDE_SECONDS
+
+log = structlog.get_logger()
+
+
+class _Keys(NamedTuple):
+    unfinished: str
+    running: str
+    set_aside: str
+
+
+def suspects(services: Services, stay_ids: Sequence[int], model_ids: Sequence[str]) -> set[int]:
+    """Those of the stays whose latest fit has not ended."""
+    fits = [(stay_id, model_id) for stay_id in stay_ids for model_id in model_ids]
+    with suppress(RedisError):
+        if fits and services.settings.redis_url:
+            counts = cast(list, services.redis.mget([_keys(*fit).unfinished for fit in fits]))
+            return {stay_id for (stay_id, _), count in zip(fits, counts, strict=True) if count}
+    return set()
+
+
+def is_set_aside(services: Services, stay_id: int, model_id: str) -> bool:
+    """For an API process that is about to fit the stay itself, and would die of it too."""
+    with suppress(RedisError):
+        if services.settings.redis_url:
+            return bool(services.redis.exists(_keys(stay_id, model_id).set_aside))
+    return False
+
+
+def attempt(
+    services: Services, stay_id: int, fit: Callable[[], Verdict], abstention: Verdict
+) -> Verdict | None:
+    """The fit's verdict, or the abstention while the stay is set aside.
+
+    None while an earlier fit may still be running: one stay must not hang every worker at once.
+    """
+    if not services.settings.redis_url:
+        return fit()
+    redis, model_id = services.redis, abstention.bundle.id
+    count, running, set_aside = _keys(stay_id, model_id)
+    with suppress(RedisError):
+        limit = round(services.settings.stall_seconds * 1000)
+        pipeline = redis.pipeline(transaction=False)
+        pipeline.set(running, 1, nx=True, px=limit)
+        pipeline.mget(set_aside, count)
+        claimed, (held_back, unfinished) = pipeline.execute()
+        if not claimed:
+            return None
+        if held_back:
+            redis.delete(running)
+            log.warning("fit_set_aside", stay_id=stay_id, model=model_id)
+            metrics.count_fit_failure()
+            return abstention
+        # Written as if this fit will never end, since then there will be nobody to write it.
+        unfinished = int(unfinished or 0) + 1
+        pipeline.set(count, unfinished, ex=_REMEMBERED_SECONDS)
+        if unfinished >= UNFINISHED_FITS:
+            pipeline.set(set_aside, 1, ex=_SET_ASIDE_SECONDS)
+        pipeline.execute()
+    try:
+        return fit()
+    finally:
+        with suppress(RedisError):
+            redis.delete(count, running, set_aside)
+
+
+def _keys(stay_id: int, model_id: str) -> _Keys:
+    return _Keys(*(f"wardwatch:fit:{stay_id}:{model_id}:{name}" for name in _Keys._fields))
