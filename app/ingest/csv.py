@@ -1,6 +1,7 @@
 """Records from the body of a CSV request."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from app.ingest.records import BOUNDS, Flag, Observation, PatientEvent, Record, Refusal, StayFacts
 from app.ingest.site import Site
@@ -25,31 +26,34 @@ class CsvBatch:
 def read_csv(body: bytes, options: TableOptions, site: Site) -> CsvBatch:
     options = replace(options, timezone=options.timezone or site.timezone)
     reader = ObservationReader(body, options, not_after=utc_now(), max_rows=MAX_ROWS)
-    batch = CsvBatch([], [], reader.layout.ignored)
-    for item in reader:
-        if len(batch.records) == MAX_VALUES:
-            raise TooManyRowsError(MAX_VALUES, "values")
-        batch.indexes.append(item.position)
+    indexes: list[int | None] = []
+    records: list[Record] = []
+    for item in islice(reader, MAX_VALUES + 1):
+        indexes.append(item.position)
         if isinstance(item, Row):
-            batch.records.append(_observation(item))
+            records.append(_observation(item))
         else:
-            batch.records.append(Refusal(f"{item.reason} (line {item.line})"))
+            records.append(Refusal(f"{item.reason} (line {item.line})"))
+    if len(records) > MAX_VALUES:
+        raise TooManyRowsError(MAX_VALUES, "values")
     for patient_id, patient in reader.patients.items():
         if facts := _stay_facts(patient):
-            batch.indexes.append(None)
-            batch.records.append(PatientEvent("update", patient_id, facts, adds_covariates=True))
-    return batch
+            indexes.append(None)
+            records.append(PatientEvent("update", patient_id, facts, adds_covariates=True))
+    return CsvBatch(indexes, records, reader.layout.ignored)
 
 
 def _observation(row: Row) -> Observation:
-    flags = BOUNDS[row.comparator]
-    if row.time_repeated:
-        flags |= Flag.TIME_AMBIGUOUS
-    if row.derived:
-        flags |= Flag.DERIVED
-    return Observation(
-        row.patient_id, row.signal, row.value, row.time, row.available_at, row.id, flags=flags
+    observation = Observation(
+        row.patient_id, row.signal, row.value, row.time, row.available_at, row.id
     )
+    if row.comparator:
+        observation.flags |= BOUNDS[row.comparator]
+    if row.time_repeated:
+        observation.flags |= Flag.TIME_AMBIGUOUS
+    if row.derived:
+        observation.flags |= Flag.DERIVED
+    return observation
 
 
 def _stay_facts(patient: PatientFacts) -> StayFacts:

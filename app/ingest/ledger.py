@@ -5,7 +5,7 @@ tell the order in which they wrote.
 """
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -53,7 +53,7 @@ class Ledger:
                 self._of_result[entry.source, entry.identity].append(entry)
 
     def enter(
-        self, results: Sequence[Result], now: datetime, overtaken: Container[int]
+        self, results: Iterable[Result], now: datetime, overtaken: Container[int]
     ) -> list[Status]:
         """`overtaken` are the positions of the results that a later one corrects."""
         return [

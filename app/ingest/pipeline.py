@@ -11,7 +11,7 @@ from app import wiring
 from app.access import audit
 from app.access.principal import Principal
 from app.ingest.checks import refusals
-from app.ingest.ledger import Result
+from app.ingest.ledger import Entry, Result
 from app.ingest.patients import Roster
 from app.ingest.records import (
     Merge,
@@ -130,12 +130,14 @@ class _Batch:
         self.owed = keeper.newly_owed
 
     def _write_results(self, results: dict[int, dict[int, Result]], keeper: StayKeeper) -> None:
-        listed = {key: [*theirs.values()] for key, theirs in results.items()}
-        statuses, changed = store_results(self._connection, listed, self._now)
-        for key, theirs in results.items():
-            for position, status in zip(theirs, statuses[key], strict=True):
+        def report(key: int, statuses: list[Status], changed: list[Entry]) -> None:
+            for position, status in zip(results[key], statuses, strict=True):
                 self.statuses[position] = status
-        keeper.note_readings(changed)
+            keeper.note_readings(key, changed)
+
+        listed = {key: theirs.values() for key, theirs in results.items()}
+        store_results(self._connection, listed, self._now, report)
+        keeper.save_readings()
 
     def _holder(self, position: int, result: Result) -> str | None:
         """The one patient who has the result that a retraction names."""

@@ -16,7 +16,7 @@ from app.services import Services
 MAX_ROWS = 5000
 _MAX_KINDS_AT_ONCE = 500
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-_NUMBER = r"(?<![\w*/-])[-+]?\d(?:[\d.:+e-]*\d)?(?![\w*])"
+_NUMBER = r"(?<![\w*/-])[-+]?\d(?:[\d.:+eET-]*\d)?Z?(?![\w*])"
 # What these fields quote comes from a sender's vocabulary, not from a patient.
 _VOCABULARY = ("unit:", "signal:", "code:", "status:", "MSH-")
 

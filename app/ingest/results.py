@@ -1,7 +1,7 @@
 """Stores readings and retractions. The caller holds the lock on each patient."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from operator import attrgetter
 
@@ -78,28 +78,30 @@ _RECONCILE = text("""
 
 
 def store_results(
-    connection: Connection, results: Mapping[int, Sequence[Result]], now: datetime
-) -> tuple[dict[int, list[Status]], dict[int, list[Entry]]]:
-    """By patient: each result's status, and the entries that came into the data or left it."""
+    connection: Connection,
+    results: Mapping[int, Collection[Result]],
+    now: datetime,
+    report: Callable[[int, list[Status], list[Entry]], None],
+) -> None:
+    """Takes a patient at a time, so that Postgres stores one's rows while the next's are judged.
+
+    `report` is given each patient's key, each result's status, and the entries that came into the
+    data or left it. It must not use the connection, which is busy.
+    """
     stored = _related_entries(connection, results)
-    statuses: dict[int, list[Status]] = {}
-    changed: dict[int, list[Entry]] = {}
     revised: list[Entry] = []
 
     def added() -> Iterator[Entry]:
-        """A patient at a time, so that Postgres stores one's rows while the next's are judged."""
         for key, theirs in results.items():
             ledger = Ledger(key, stored.get(key, ()))
-            statuses[key] = ledger.enter(theirs, now, _overtaken(theirs) if stored else ())
-            if ledger.changed:
-                changed[key] = ledger.changed
-            revised.extend(entry for entry in ledger.revised if entry.id is not None)
+            statuses = ledger.enter(theirs, now, _overtaken(theirs) if stored else ())
             yield from ledger.added
+            revised.extend(entry for entry in ledger.revised if entry.id is not None)
+            report(key, statuses, ledger.changed)
 
     add = _insert if sum(map(len, results.values())) <= MOST_INSERTED else _copy
     add(connection, (_COPIED_FIELDS(entry) + entry.version for entry in added()))
     _revise(connection, revised)
-    return statuses, changed
 
 
 def holders_of(connection: Connection, result: Result) -> Sequence[str]:
@@ -122,7 +124,7 @@ def move_results(connection: Connection, other: int, key: int) -> None:
     )
 
 
-def _overtaken(results: Sequence[Result]) -> set[int]:
+def _overtaken(results: Iterable[Result]) -> set[int]:
     """The positions of results that a later one in the batch corrects."""
     named = {
         position: (result.source, result.identity, result.signal)
@@ -133,7 +135,7 @@ def _overtaken(results: Sequence[Result]) -> set[int]:
 
 
 def _related_entries(
-    connection: Connection, results: Mapping[int, Sequence[Result]]
+    connection: Connection, results: Mapping[int, Collection[Result]]
 ) -> dict[int, list[Entry]]:
     sent = [
         {

@@ -1,6 +1,7 @@
 """Runs the few statements that every batch needs, at the least cost in Python and in planning."""
 
 from collections.abc import Collection
+from datetime import UTC, datetime
 from typing import Any
 
 import orjson
@@ -9,7 +10,6 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from app.store.database import driver
-from app.store.times import rfc3339
 
 # A kept plan may date from when the tables were nearly empty, which a large batch would pay for.
 _KEPT_PLAN_CHARACTERS = 8192
@@ -32,5 +32,9 @@ def run(connection: Connection, statement: str, **lists: Collection[Any]) -> lis
 
 
 def _as_json(items: Collection[Any]) -> str:
-    # orjson would round an offset from UTC to the minute.
-    return orjson.dumps([*items], default=rfc3339, option=orjson.OPT_PASSTHROUGH_DATETIME).decode()
+    return orjson.dumps([*items], default=_in_utc, option=orjson.OPT_PASSTHROUGH_DATETIME).decode()
+
+
+def _in_utc(instant: datetime) -> orjson.Fragment:
+    """orjson would round any other offset to the minute."""
+    return orjson.Fragment(orjson.dumps(instant.astimezone(UTC)))

@@ -1,6 +1,6 @@
 """Keeps `stays` in step with what was ingested, and records there the scores that are owed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import asdict, fields
 from datetime import datetime, timedelta
 from typing import Any
@@ -73,6 +73,8 @@ class StayKeeper:
     def __init__(self, connection: Connection, now: datetime) -> None:
         self._connection = connection
         self._now = now
+        self._changed: dict[int, list[Entry]] = {}
+        self._news: dict[int, dict[str, Any]] = {}
         self.closed: list[StayClosed] = []
         # The stays to queue.
         self.newly_owed: set[int] = set()
@@ -93,23 +95,27 @@ class StayKeeper:
         )
         self._save(patient_key, timeline, before | their_before, data_moved=True)
 
-    def note_readings(self, changed: Mapping[int, list[Entry]]) -> None:
-        """Takes the entries that came into each patient's data or left it."""
+    def note_readings(self, patient_key: int, changed: list[Entry]) -> None:
+        """Keep for `save_readings` the entries that came into the patient's data or left it."""
+        if changed:
+            self._changed[patient_key] = changed
+            self._news[patient_key] = self._summarise(changed)
+
+    def save_readings(self) -> None:
         # One patient's stay can be locked as it is updated. Several must be locked in order.
-        if len(changed) == 1:
-            (entries,) = changed.values()
-            if self._note([self._summarise(entries)]):
-                return
-        news = []
-        for stay in self._stays_for(changed) if changed else ():
-            entries = changed[stay.patient_key]
-            if stay.starts_at or stay.ends_at:
-                since, before = stay.starts_at or EARLIEST, stay.ends_at or LATEST
-                entries = [entry for entry in entries if since <= entry.time < before]
-            if entries:
-                news.append(self._summarise(entries) | {"stay_id": stay.id})
-        if news:
-            self._note(news)
+        if not self._news or (len(self._news) == 1 and self._note([*self._news.values()])):
+            return
+        shares = []
+        for stay in self._stays_for_news():
+            news = self._news[stay.patient_key]
+            since, before = stay.starts_at or EARLIEST, stay.ends_at or LATEST
+            if not since <= news["earliest"] <= news["observed"] < before:
+                entries = [e for e in self._changed[stay.patient_key] if since <= e.time < before]
+                if not entries:
+                    continue
+                news = self._summarise(entries)
+            shares.append(news | {"stay_id": stay.id})
+        self._note(shares)
 
     def _summarise(self, entries: list[Entry]) -> dict[str, Any]:
         times = [entry.time for entry in entries]
@@ -138,22 +144,22 @@ class StayKeeper:
         recently = max(owed_since, self._now - _BURST)
         return owed_since != self._now and (received_before or EARLIEST) >= recently
 
-    def _stays_for(self, by_patient: Mapping[int, list[Entry]]) -> list[Row]:
+    def _stays_for_news(self) -> list[Row]:
         """The patients' stays, locked, after opening one for readings that have none."""
-        rows = self._lock(by_patient)
+        rows = self._lock(self._news)
         current = {row.patient_key: row for row in rows if row.ends_at is None}
         homeless = {
             key
-            for key, entries in by_patient.items()
+            for key, news in self._news.items()
             if (stay := current.get(key)) is None
-            or (stay.discharged_at and max(e.time for e in entries) >= stay.discharged_at + TAIL)
+            or (stay.discharged_at and news["observed"] >= stay.discharged_at + TAIL)
         }
         if not homeless:
             return rows
         opened = self._connection.scalars(_OPEN_FIRST, {"keys": sorted(homeless)}).all()
         for key in sorted(homeless.difference(opened)):
             self._save(key, *self._load(key))
-        return self._lock(by_patient)
+        return self._lock(self._news)
 
     def _lock(self, patient_keys: Collection[int]) -> list[Row]:
         return list(self._connection.execute(_LOCK, {"keys": list(patient_keys)}))

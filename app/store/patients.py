@@ -34,7 +34,7 @@ def text_problem(field: str, text: str, limit: int = MAX_ID_LENGTH) -> str | Non
         return f"{field}: empty"
     if len(text) > limit:
         return f"{field}: longer than {limit} characters"
-    if _UNPRINTABLE.search(text):
+    if not text.isprintable() and _UNPRINTABLE.search(text):
         return f"{field}: holds a control character or invalid Unicode"
     return None
 

@@ -35,7 +35,6 @@ class CellReader:
         # Spreadsheets separate with commas only where the decimal mark is a point.
         self._point_is_decimal = sheet.separator == "," and "comma" not in marks
         self.time = lru_cache(maxsize=65536)(self._time)
-        self.measurement = lru_cache(maxsize=65536)(self._measurement)
 
     def number(self, cell: str, field: str) -> float:
         value, comparator = self._value(cell, field)
@@ -43,7 +42,7 @@ class CellReader:
             raise InputError(f"{field}: {cell!r} is a bound, not a number")
         return value
 
-    def _measurement(
+    def measurement(
         self, measure: Measure, cell: str, unit: str, arterial: bool | None, period: float | None
     ) -> tuple[float, str | None]:
         """The value in the catalogue's unit, and its comparator."""

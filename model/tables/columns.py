@@ -58,22 +58,13 @@ class Layout:
         position = self.roles.get(role)
         return "" if position is None else cells[position]
 
-    def optional(self, cells: list[str], role: str) -> str:
-        position = self.roles.get(role)
-        return "" if position is None or is_absent(cells[position]) else cells[position]
-
-    def time(self, cells: list[str]) -> str:
-        day, clock = self.cell(cells, "date"), self.cell(cells, "time")
-        if day and clock and not re.match(r"\d\d?[:.h]\d\d(?![./]\d{4})", clock):
-            return clock
-        return f"{day} {clock}".strip()
-
     def with_units_row(self, cells: list[str]) -> "Layout | None":
         """The layout with these cells as its units, or None if they are a row of data."""
         units = [_unbracketed(cells[column.position]) for column in self.values]
         names_signal = self.is_long and measure_named(self.cell(cells, "signal"))
         has_number = any(re.fullmatch(r"[\d\s.,<>=+-]+", unit) and unit != "-" for unit in units)
-        if names_signal or has_number or not any(units) or re.search(r"\d", self.time(cells)):
+        time = joined_time(self.cell(cells, "date"), self.cell(cells, "time"))
+        if names_signal or has_number or not any(units) or re.search(r"\d", time):
             return None
         values = tuple(
             column
@@ -82,6 +73,13 @@ class Layout:
             for column, unit in zip(self.values, units, strict=True)
         )
         return replace(self, values=values)
+
+
+def joined_time(day: str, clock: str) -> str:
+    """The cells of the `date` and `time` columns as one text. The latter may be whole already."""
+    if day and clock and not re.match(r"\d\d?[:.h]\d\d(?![./]\d{4})", clock):
+        return clock
+    return f"{day} {clock}".strip()
 
 
 def find_roles(header: list[str], roles: Mapping[str, str]) -> dict[str, int]:

@@ -36,12 +36,13 @@ def parse_value(
     Without `decimal` either mark is read as decimal, but `1,234` is refused as ambiguous.
     """
     comparator, digits = _split(text)
-    readings = {_read(digits, mark) for mark in ([decimal] if decimal else _MARK)} - {None}
-    if len(readings) > 1:
-        if "," in digits:
+    number = _read(digits, decimal or "point")
+    if decimal is None and (number is None or "," in digits):
+        with_comma = _read(digits, "comma")
+        if number is None:
+            number = with_comma
+        elif with_comma not in (None, number):
             raise ambiguous_number(text, field)
-        readings = {_read(digits, "point")}
-    number = readings.pop() if readings else None
     if number is None or not math.isfinite(number):
         raise InputError(f"{field}: {text[:_MAX_LENGTH]!r} is not a number")
     return number, comparator

@@ -4,37 +4,28 @@ A long table has a row for each value, with `patient_id`, `signal`, `value` and 
 has a row for each patient and time, and a column for each signal.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import lru_cache
-from itertools import islice
+from itertools import islice, starmap
 from typing import NamedTuple
 
 from model.errors import InputError
-from model.measures import Measure, gcs_total, is_arterial, measure_named, plain_name
+from model.measures import gcs_total
 from model.tables.cells import CellReader
-from model.tables.columns import COVARIATE_COLUMNS, ValueColumn, lacks, lay_out
-from model.tables.numbers import is_absent
+from model.tables.columns import COVARIATE_COLUMNS, joined_time, lacks, lay_out
 from model.tables.options import AmbiguousError, TableOptions
 from model.tables.patients import PatientFacts
-from model.tables.sheet import open_sheet
+from model.tables.rows import Reading, RowReader, Subject
+from model.tables.sheet import Block, open_sheet
 
-_WITHDRAWN = {
-    "enteredinerror",
-    "cancelled",
-    "canceled",
-    "deleted",
-    "error",
-    "invalid",
-    "d",
-    "w",
-    "x",
-}
+_BLOCK_CELLS = 200_000
+_TIMES = ("date", "time", "available_at", "admitted_at")
 _FACTS = ("admitted_at", "age", "sex", *COVARIATE_COLUMNS)
 
 
-class Row(NamedTuple):
+@dataclass(slots=True)
+class Row:
     """A value in the catalogue's unit. `position` counts the rows of data from 0."""
 
     position: int
@@ -97,8 +88,9 @@ class ObservationReader:
         with_units = first and self.layout.with_units_row(first[1])
         self.layout = with_units or self.layout
         self._skipped_rows = 1 if with_units else 0
+        # A table of one block is split into cells once. A longer one, twice, to spare memory.
+        self._whole: list[Block] = []
         self._cells = CellReader(self._sheet, options, *self._survey(max_rows), not_after)
-        self._measure = lru_cache(maxsize=1024)(measure_named)
         self._facts = [name for name in _FACTS if name in self.layout.roles]
         self._facts_seen: set[tuple[str, str, str]] = set()
         self.patients: dict[str, PatientFacts] = {}
@@ -106,102 +98,88 @@ class ObservationReader:
     def __iter__(self) -> Iterator[Row | Refusal]:
         gcs_parts: dict[tuple[str, datetime], list[tuple[str, Row]]] = {}
         has_total: set[tuple[str, datetime]] = set()
-        for position, (line, cells) in enumerate(self._rows()):
-            try:
-                base = self._row_without_value(position, line, cells)
-            except InputError as error:
-                yield _refusal(position, line, error)
+        for position, (line, cells, subject, values) in enumerate(self._read()):
+            if isinstance(subject, InputError):
+                yield _refusal(position, line, subject)
                 continue
-            yield from self._learn_facts(base, cells)
-            for column in self.layout.values:
-                if column.measure and is_absent(cells[column.position]):
+            patient_id, (time, repeated, available_at), sender_id = subject
+            if self._facts:
+                errors = self._learn_facts(patient_id, cells)
+                yield from (_refusal(position, line, error) for error in errors)
+            for column, found in enumerate(values):
+                if found is None:
                     continue
-                try:
-                    measure, row = self._value(base, cells, column)
-                except InputError as error:
-                    yield self._refused_value(base, column, error)
+                if isinstance(found, InputError):
+                    yield self._refused_value(_refusal(position, line, found), column)
                     continue
+                measure, value, comparator = found
+                row = Row(
+                    position,
+                    line,
+                    patient_id,
+                    measure.signal,
+                    value,
+                    time,
+                    available_at,
+                    sender_id,
+                    repeated,
+                    comparator,
+                )
                 if measure.gcs_part:
-                    gcs_parts.setdefault((row.patient_id, row.time), []).append(
-                        (measure.gcs_part, row)
-                    )
+                    gcs_parts.setdefault((patient_id, time), []).append((measure.gcs_part, row))
                     continue
-                if row.signal == "gcs":
-                    has_total.add((row.patient_id, row.time))
+                if measure.signal == "gcs":
+                    has_total.add((patient_id, time))
                 yield row
         for key, parts in gcs_parts.items():
             if key not in has_total:
                 yield _summed(parts)
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        return islice(self._sheet.rows(), self._skipped_rows, None)
+    def _read(self) -> Iterator[tuple[int, list[str], Subject, Sequence[Reading]]]:
+        """Each row's line, cells, subject and values."""
+        reader = RowReader(self._sheet, self.layout, self._cells)
+        for block in self._whole or self._blocks():
+            columns = [reader.values(block, column) for column in self.layout.values]
+            values = zip(*columns, strict=True)
+            yield from zip(block.lines, block.rows, reader.subjects(block), values, strict=True)
+
+    def _blocks(self, most: int | None = None) -> Iterator[Block]:
+        rows = islice(islice(self._sheet.rows(), self._skipped_rows, None), most)
+        while part := list(islice(rows, _BLOCK_CELLS // len(self._sheet.header))):
+            yield Block(part)
 
     def _survey(self, max_rows: int | None) -> tuple[set[str], set[str]]:
         """The distinct numbers and times, from which the file's conventions are read."""
         numbers: set[str] = set()
         times: set[str] = set()
-        layout = self.layout
-        for count, (_, cells) in enumerate(self._rows(), 1):
-            if max_rows is not None and count > max_rows:
+        timed = [self.layout.roles.get(role) for role in _TIMES]
+        count = 0
+        for block in self._blocks(max_rows and max_rows + 1):
+            count += len(block.rows)
+            if max_rows and count > max_rows:
                 raise TooManyRowsError(max_rows)
-            numbers.update([cells[column.position] for column in layout.values])
-            times.add(layout.time(cells))
-            times.update([layout.cell(cells, "available_at"), layout.cell(cells, "admitted_at")])
+            self._whole = [block] if count == len(block.rows) else []
+            numbers.update(*(block.column(column.position) for column in self.layout.values))
+            days, clocks, *others = map(block.column, timed)
+            times.update(starmap(joined_time, set(zip(days, clocks, strict=True))), *others)
         return numbers, times
 
-    def _row_without_value(self, position: int, line: int, cells: list[str]) -> Row:
-        layout, sheet = self.layout, self._sheet
-        sheet.check_width(cells)
-        patient_id = sheet.identifier(layout.cell(cells, "patient_id"), "patient_id")
-        status = layout.optional(cells, "status")
-        if status and plain_name(status) in _WITHDRAWN:
-            raise InputError(f"status: {status[:40]!r} marks the row as withdrawn")
-        time, repeated = self._cells.time(layout.time(cells), "time")
-        available = layout.optional(cells, "available_at")
-        available_at = self._cells.time(available, "available_at").instant if available else None
-        identity = layout.optional(cells, "id")
-        sender_id = sheet.identifier(identity, "id") if identity else None
-        return Row(position, line, patient_id, "", 0.0, time, available_at, sender_id, repeated)
-
-    def _value(self, base: Row, cells: list[str], column: ValueColumn) -> tuple[Measure, Row]:
-        layout, cell = self.layout, cells[column.position]
-        name = layout.cell(cells, "signal")
-        measure = column.measure or self._measure(name)
-        if measure is None:
-            raise InputError(f"signal: {name[:80]!r} is not in the catalogue")
-        if is_absent(cell):
-            raise InputError("value: missing")
-        stated = "" if column.unit_position is None else cells[column.unit_position]
-        specimen, period = (
-            layout.optional(cells, "specimen"),
-            layout.optional(cells, "period_hours"),
-        )
-        value, comparator = self._cells.measurement(
-            measure,
-            layout.optional(cells, "comparator") + cell,
-            column.unit if is_absent(stated) else stated,
-            is_arterial(specimen) if specimen else None,
-            self._cells.number(period, "period_hours") if period else None,
-        )
-        return measure, base._replace(signal=measure.signal, value=value, comparator=comparator)
-
-    def _refused_value(self, base: Row, column: ValueColumn, error: InputError) -> Refusal:
-        refusal = _refusal(base.position, base.line, error)
-        if column.measure is None:
+    def _refused_value(self, refusal: Refusal, column: int) -> Refusal:
+        if self.layout.is_long:
             return refusal
-        name = self._sheet.header[column.position]
-        return refusal._replace(reason=f"{error} (column {name[:80]!r})")
+        name = self._sheet.header[self.layout.values[column].position]
+        return refusal._replace(reason=f"{refusal.reason} (column {name[:80]!r})")
 
-    def _learn_facts(self, row: Row, cells: list[str]) -> Iterator[Refusal]:
+    def _learn_facts(self, patient_id: str, cells: list[str]) -> Iterator[InputError]:
         for name in self._facts:
             cell = self.layout.cell(cells, name)
-            if (row.patient_id, name, cell) not in self._facts_seen:
-                self._facts_seen.add((row.patient_id, name, cell))
-                facts = self.patients.setdefault(row.patient_id, PatientFacts())
+            if (patient_id, name, cell) not in self._facts_seen:
+                self._facts_seen.add((patient_id, name, cell))
+                facts = self.patients.setdefault(patient_id, PatientFacts())
                 try:
                     facts.learn(name, cell, self._cells)
                 except InputError as error:
-                    yield _refusal(row.position, row.line, error)
+                    yield error
 
 
 class TooManyRowsError(InputError):
@@ -222,4 +200,4 @@ def _summed(parts: list[tuple[str, Row]]) -> Row | Refusal:
     except InputError as error:
         return _refusal(last.position, last.line, error)
     known = [row.available_at for _, row in parts if row.available_at]
-    return last._replace(value=total, available_at=max(known, default=None), derived=True)
+    return replace(last, value=total, available_at=max(known, default=None), derived=True)

@@ -4,10 +4,10 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, repeat
 
 from model.errors import InputError
 from model.tables.options import AmbiguousError
@@ -16,7 +16,21 @@ from model.tables.text import decode_or_guess, reads_as_western
 MAX_COLUMNS = 1000
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 50
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
 _PADDING = " \t\x00\xa0\ufeff\u200b"
+
+
+class Block:
+    """Some consecutive rows, which can be read by column as well."""
+
+    def __init__(self, rows: list[tuple[int, list[str]]]) -> None:
+        self.lines = [line for line, _ in rows]
+        self.rows = [cells for _, cells in rows]
+        self._columns = list(zip(*self.rows, strict=False))
+
+    def column(self, position: int | None) -> Sequence[str]:
+        """A column that the table lacks is empty throughout."""
+        return [""] * len(self.rows) if position is None else self._columns[position]
 
 
 @dataclass(frozen=True)
@@ -29,29 +43,23 @@ class Sheet:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The line number and trimmed cells of each row that holds data."""
-        lines = islice(io.StringIO(self.text, newline=None), self.header_line, None)
-        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
-        following = self.header_line + 1
-        try:
-            for raw in reader:
-                line, following = following, self.header_line + reader.line_num + 1
-                if following > line + 1 and any(map(self._holds_rows, raw)):
-                    raise InputError(f"line {line}: a quotation mark is never closed")
-                cells = [cell.strip(_PADDING) for cell in raw]
-                is_fence = len(cells) == 1 and cells[0].startswith(("```", "\x1a"))
-                # Exports joined end to end repeat the header.
-                if any(cells) and cells != self.header and not is_fence:
-                    yield line, cells + [""] * (len(self.header) - len(cells))
-        except csv.Error as error:
-            raise InputError(f"line {following}: {error}; is a quotation mark unclosed?") from None
+        width = len(self.header)
+        padded = any(character in self.text for character in _PADDING)
+        for line, raw in self._split():
+            cells = [cell.strip(_PADDING) for cell in raw] if padded else raw
+            is_fence = len(cells) == 1 and cells[0].startswith(("```", "\x1a"))
+            # Exports joined end to end repeat the header.
+            if any(cells) and cells != self.header and not is_fence:
+                yield line, cells if len(cells) == width else cells + [""] * (width - len(cells))
 
     def check_width(self, cells: list[str]) -> None:
         """Refuse a row whose cells may have slid into the wrong columns."""
-        if len(cells) > self._usual_width or any(cells[self._named_width :]):
+        unnamed = cells[self.named_width :]
+        if unnamed and (any(unnamed) or len(cells) > self._usual_width):
             raise InputError(f"row: more cells than the header; is a {self.separator!r} unquoted?")
 
     @cached_property
-    def _named_width(self) -> int:
+    def named_width(self) -> int:
         return max(column for column, name in enumerate(self.header, 1) if name)
 
     @cached_property
@@ -63,7 +71,7 @@ class Sheet:
         """A cell that must match across files and systems, so that a wrong letter matters."""
         if not cell:
             raise InputError(f"{field}: missing")
-        if re.fullmatch(r"\d[.,]\d+E\+\d\d", cell):
+        if _ROUNDED.fullmatch(cell):
             raise InputError(f"{field}: a spreadsheet has rounded it to {cell}")
         if self.guessed_encoding and not reads_as_western(cell):
             raise AmbiguousError(
@@ -71,6 +79,28 @@ class Sheet:
                 " name the encoding"
             )
         return unicodedata.normalize("NFC", cell)
+
+    def _split(self) -> Iterator[tuple[int, list[str]]]:
+        # The csv module takes thrice as long, and is needed only for quotes and to refuse a giant.
+        if '"' not in self.text:
+            lines = self.text.split("\n")[self.header_line :]
+            if max(map(len, lines), default=0) <= csv.field_size_limit():
+                split = map(str.split, lines, repeat(self.separator))
+                return enumerate(split, self.header_line + 1)
+        return self._split_quoted()
+
+    def _split_quoted(self) -> Iterator[tuple[int, list[str]]]:
+        lines = islice(io.StringIO(self.text), self.header_line, None)
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        following = self.header_line + 1
+        try:
+            for raw in reader:
+                line, following = following, self.header_line + reader.line_num + 1
+                if following > line + 1 and any(map(self._holds_rows, raw)):
+                    raise InputError(f"line {line}: a quotation mark is never closed")
+                yield line, raw
+        except csv.Error as error:
+            raise InputError(f"line {following}: {error}; is a quotation mark unclosed?") from None
 
     def _holds_rows(self, cell: str) -> bool:
         later_lines = cell.split("\n")[1:]
@@ -85,8 +115,9 @@ def open_sheet(data: bytes, encoding: str | None, lacks: Callable[[list[str]], l
     text, guessed = decode_or_guess(data, encoding)
     if not text.strip():
         raise InputError("the file is empty")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     nearest: tuple[list[str], int, str] | None = None
-    for number, line in enumerate(islice(io.StringIO(text, newline=None), _TITLE_LINES), 1):
+    for number, line in enumerate(islice(io.StringIO(text), _TITLE_LINES), 1):
         for separator in _SEPARATORS:
             if line.count(separator) >= MAX_COLUMNS:
                 raise InputError(f"line {number}: more than {MAX_COLUMNS} columns")

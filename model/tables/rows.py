@@ -1,0 +1,138 @@
+"""What the cells of an observations table say, a block of rows and a column at a time.
+
+Patients, times and values recur all through a file, so each distinct one is read once.
+"""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple, TypeVar
+
+from model.errors import InputError
+from model.measures import Measure, is_arterial, measure_named, plain_name
+from model.tables.cells import CellReader
+from model.tables.columns import Layout, ValueColumn, joined_time
+from model.tables.numbers import is_absent
+from model.tables.sheet import Block, Sheet
+
+_WITHDRAWN = {
+    *("enteredinerror", "cancelled", "canceled", "deleted", "error", "invalid"),
+    *("d", "w", "x"),
+}
+Meaning = TypeVar("Meaning")
+
+
+class Timing(NamedTuple):
+    """`repeated` says that a change of the clocks gave two instants to choose from."""
+
+    time: datetime
+    repeated: bool
+    available_at: datetime | None
+
+
+class Value(NamedTuple):
+    """`number` is in the catalogue's unit."""
+
+    measure: Measure
+    number: float
+    comparator: str | None
+
+
+# A row's patient, its times and the sender's id for it.
+Subject = tuple[str, Timing, str | None] | InputError
+# None stands for a gap in a wide table.
+Reading = Value | InputError | None
+
+
+class RowReader:
+    """Each method gives one item for each row: what its cells mean, or why they cannot be read."""
+
+    def __init__(self, sheet: Sheet, layout: Layout, cells: CellReader) -> None:
+        self._sheet = sheet
+        self._layout = layout
+        self._cells = cells
+        self._measure = lru_cache(maxsize=1024)(measure_named)
+
+    def subjects(self, block: Block) -> list[Subject]:
+        identifier = partial(self._sheet.identifier, field="patient_id")
+        patient_ids = _read_distinct(identifier, *self._columns(block, "patient_id"))
+        times = self._columns(block, "status", "date", "time", "available_at")
+        timings = _read_distinct(self._timing, *times)
+        sender_ids = self._sender_ids(block)
+        subjects: list[Any] = list(zip(patient_ids, timings, sender_ids, strict=True))
+        # Of several faults in a row, the one set last is reported.
+        for meanings in (sender_ids, timings, patient_ids, self._widths(block)):
+            for row, meaning in enumerate(meanings):
+                if isinstance(meaning, InputError):
+                    subjects[row] = meaning
+        return subjects
+
+    def values(self, block: Block, column: ValueColumn) -> list[Reading]:
+        own = block.column(column.position), block.column(column.unit_position)
+        shared = self._columns(block, "signal", "comparator", "specimen", "period_hours")
+        return _read_distinct(partial(self._value, column), *own, *shared)
+
+    def _columns(self, block: Block, *roles: str) -> list[Sequence[str]]:
+        return [block.column(self._layout.roles.get(role)) for role in roles]
+
+    def _widths(self, block: Block) -> Sequence[InputError | None]:
+        if max(map(len, block.rows)) <= self._sheet.named_width:
+            return []
+        return [_attempt(self._sheet.check_width, cells) for cells in block.rows]
+
+    def _timing(self, status: str, day: str, clock: str, available: str) -> Timing:
+        if plain_name(status) in _WITHDRAWN:
+            raise InputError(f"status: {status[:40]!r} marks the row as withdrawn")
+        time, repeated = self._cells.time(joined_time(day, clock), "time")
+        if is_absent(available):
+            return Timing(time, repeated, None)
+        return Timing(time, repeated, self._cells.time(available, "available_at").instant)
+
+    def _sender_ids(self, block: Block) -> Sequence[str | InputError | None]:
+        if (position := self._layout.roles.get("id")) is None:
+            return [None] * len(block.rows)
+        return [_attempt(self._sender_id, cell) for cell in block.column(position)]
+
+    def _sender_id(self, cell: str) -> str | None:
+        return None if is_absent(cell) else self._sheet.identifier(cell, "id")
+
+    def _value(
+        self,
+        column: ValueColumn,
+        cell: str,
+        unit: str,
+        name: str,
+        comparator: str,
+        specimen: str,
+        period: str,
+    ) -> Value | None:
+        measure = column.measure or self._measure(name)
+        if measure is None:
+            raise InputError(f"signal: {name[:80]!r} is not in the catalogue")
+        if is_absent(cell):
+            if column.measure:
+                return None
+            raise InputError("value: missing")
+        number, bound = self._cells.measurement(
+            measure,
+            cell if is_absent(comparator) else comparator + cell,
+            column.unit if is_absent(unit) else unit,
+            is_arterial(specimen) if specimen else None,
+            None if is_absent(period) else self._cells.number(period, "period_hours"),
+        )
+        return Value(measure, number, bound)
+
+
+def _read_distinct(
+    read: Callable[..., Meaning], *columns: Sequence[str]
+) -> list[Meaning | InputError]:
+    """`read` is given one cell of each column."""
+    return list(map(cache(partial(_attempt, read)), *columns))
+
+
+def _attempt(read: Callable[..., Meaning], *cells: object) -> Meaning | InputError:
+    try:
+        return read(*cells)
+    except InputError as error:
+        # A copy, since a traceback would keep every frame alive.
+        return type(error)(*error.args)
