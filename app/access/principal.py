@@ -37,7 +37,7 @@ class Principal:
 
     @classmethod
     def internal(cls, name: str, action: str) -> "Principal":
-        """A caller that holds no key, such as a command or an MLLP sender."""
+        """A caller that holds no key, such as a command."""
         return cls(name, Role.ADMIN, INTERNAL_KEY_ID, action)
 
     def touched(self, patient_ids: Iterable[str]) -> None:

@@ -19,7 +19,7 @@ Instant = Annotated[AwareDatetime, BeforeValidator(datetime.fromisoformat)]
 
 class AuditEntry(BaseModel):
     time: datetime
-    actor: str = Field(description="The key's name, the MLLP sender, or who ran the command.")
+    actor: str = Field(description="The key's name, `mllp`, or who ran the command.")
     role: Role
     key_id: str
     address: str | None

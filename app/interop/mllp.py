@@ -1,6 +1,7 @@
 """The MLLP listener. MLLP has no keys, so a sender is known by its address or its certificate."""
 
 import asyncio
+import re
 import signal
 import socket
 import ssl
@@ -10,7 +11,7 @@ from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_address, ip_netw
 
 import structlog
 
-from app.access.principal import Principal
+from app.access.principal import INTERNAL_KEY_ID, Principal, Role
 from app.ingest import problems
 from app.ingest.hl7.intake import take_message
 from app.ingest.site import load_site
@@ -24,6 +25,10 @@ from model.errors import InputError
 MAX_CONNECTIONS = 256
 # For the next bytes of a frame, and for a sender to take its ACK. An idle connection stays open.
 PATIENCE_SECONDS = 60.0
+
+# A bare message or batch, an HTTP request, or a TLS handshake.
+_OTHER_PROTOCOL = re.compile(rb"[\r\n \xef\xbb\xbf]*(MSH|FHS|BHS)|POST |\x16\x03")
+_NEVER_ENDED = "an MLLP frame was never ended with the bytes 0x1C 0x0D"
 
 log = structlog.get_logger()
 
@@ -145,11 +150,15 @@ class Listener:
     ) -> None:
         deframer, is_first = Deframer(), True
         while True:
-            async with asyncio.timeout(PATIENCE_SECONDS if deframer.in_frame else None):
-                data = await reader.read(2**16)
+            data = b""
+            with suppress(TimeoutError):
+                async with asyncio.timeout(PATIENCE_SECONDS if deframer.in_frame else None):
+                    data = await reader.read(2**16)
             if not data:
+                if deframer.in_frame:
+                    await asyncio.to_thread(self._count, _NEVER_ENDED, host)
                 return
-            if is_first and data.startswith((b"MSH", b"POST ", b"\x16\x03")):
+            if is_first and _OTHER_PROTOCOL.match(data):
                 await asyncio.to_thread(self._count, "the sender does not speak plain MLLP", host)
                 return
             is_first = False
@@ -158,11 +167,14 @@ class Listener:
                     writer.write(framed(acknowledgement))
                 async with asyncio.timeout(PATIENCE_SECONDS):
                     await writer.drain()
+            # A sender that waits for no ACK would otherwise lose these without a trace.
+            if abandoned := deframer.take_abandoned():
+                await asyncio.to_thread(self._count, _NEVER_ENDED, host, abandoned)
 
     def _take(self, message: bytes, host: str) -> list[bytes]:
-        caller = Principal.internal("mllp", "HL7 message")
-        caller.address = host
+        caller = Principal("mllp", Role.INGEST, INTERNAL_KEY_ID, "HL7 message", host)
         return take_message(self._services, message, caller).acknowledgements(utc_now())
 
-    def _count(self, reason: str, host: str) -> None:
-        problems.count_problems(self._services, "hl7", others=[problems.refusal(reason, host)])
+    def _count(self, reason: str, host: str, times: int = 1) -> None:
+        problem = problems.Problem(host, reason=reason)
+        problems.count_problems(self._services, "hl7", others=[problem] * times)

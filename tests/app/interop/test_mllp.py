@@ -12,9 +12,11 @@ from hl7.client import MLLPClient
 from sqlalchemy import text
 
 from app.ingest.hl7.message import MAX_MESSAGE_BYTES
+from app.interop.framing import Deframer
 from app.interop.mllp import AllowList, tls_context
 from app.settings import Settings
 from model.errors import InputError
+from tests.support.access import trail
 from tests.support.feeds import Ack, adt, msh, obx, oru
 from tests.support.waiting import eventually
 
@@ -85,8 +87,40 @@ def test_the_line_stays_open_after_nonsense_and_an_endless_frame(line, patient_i
     assert [ack.code for ack in acks(line, 1)] == ["AA"]
 
 
-def test_a_sender_that_does_not_frame_is_hung_up_on_and_listed(line, feed, patient_id):
-    line.sendall(oru(patient_id, obx()).encode())
+def test_a_vertical_tab_in_a_comment_does_not_start_a_frame(line, feed, patient_id):
+    line.sendall(frame(oru(patient_id, obx(), "NTE|1||pasted from\x0ba word processor")))
+    assert [ack.code for ack in acks(line, 1)] == ["AA"]
+    assert feed.values(patient_id) == [("heart_rate", 80)]
+
+
+@pytest.mark.parametrize("following", [b"MSH|b\x0bc", b"\r\nMSH|b", b"\xef\xbb\xbfMSH|b", b""])
+@pytest.mark.parametrize("size", [1, 3, 100])
+def test_an_abandoned_frame_is_never_taken_for_a_message(following, size):
+    stream, deframer = b"\x0bMSH|a|12" + b"\x0b" + following + b"\x1c\r", Deframer()
+    found = [m for at in range(0, len(stream), size) for m in deframer.feed(stream[at : at + size])]
+    assert (found, deframer.take_abandoned()) == ([following], 1)
+
+
+def test_frames_that_never_end_are_listed(line, feed, patient_id):
+    feed.client.delete("/v1/feed-problems")
+    line.sendall(frame(oru(patient_id, obx()))[:-1] * 3)
+    line.shutdown(socket.SHUT_WR)
+    assert acks(line, 1) == []
+    refusals = feed.client.get("/v1/feed-problems").json()["refusals"]
+    assert [(each["count"], "never ended" in each["reason"]) for each in refusals] == [(3, True)]
+
+
+def test_a_sender_is_audited_as_a_feed(line, module_services, patient_id):
+    line.sendall(frame(oru(patient_id, obx())))
+    acks(line, 1)
+    (entry,) = [each for each in trail(module_services) if each.patient_ids == [patient_id]]
+    assert (entry.actor, entry.role, entry.address) == ("mllp", "ingest", "127.0.0.1")
+
+
+@pytest.mark.parametrize("lead", ["", "\r\n", "\ufeff"])
+def test_a_sender_that_does_not_frame_is_hung_up_on_and_listed(line, feed, patient_id, lead):
+    feed.client.delete("/v1/feed-problems")
+    line.sendall((lead + oru(patient_id, obx())).encode())
     assert acks(line, 1) == []
     assert "does not speak plain MLLP" in feed.client.get("/v1/feed-problems").text
 
