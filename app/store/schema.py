@@ -7,6 +7,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, Engine, func, select, text
+from sqlalchemy.exc import ProgrammingError
 
 from model.errors import InputError
 
@@ -17,12 +18,33 @@ def upgrade(engine: Engine, revision: str = "head") -> None:
     """Migrate in one transaction. Several processes may call this at once."""
     with engine.begin() as connection:
         connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-        current = current_revision(connection)
-        if current is not None and current not in _revisions():
-            raise InputError(f"The database has schema {current}, from a newer Wardwatch.")
         config = _config()
         config.attributes["connection"] = connection
-        command.upgrade(config, revision)
+        try:
+            if (current := current_revision(connection)) is None:
+                _require_unicode(connection)
+            else:
+                require_known(current, "The database")
+            command.upgrade(config, revision)
+        except ProgrammingError as error:  # Such as a missing right, or another's table in the way.
+            cause = str(error.orig).partition("\n")[0]
+            raise InputError(f"The migration failed, and changed nothing: {cause}.") from None
+
+
+def require_known(revision: str, holder: str) -> None:
+    if revision not in _revisions():
+        raise InputError(
+            f"{holder} has schema {revision}, from a newer Wardwatch or another application."
+        )
+
+
+def _require_unicode(connection: Connection) -> None:
+    encoding = connection.scalar(text("SHOW server_encoding"))
+    if encoding not in ("UTF8", "SQL_ASCII"):  # The latter stores whatever bytes it is sent.
+        raise InputError(
+            f"The database's encoding is {encoding}, which cannot hold every name. "
+            "Create it with ENCODING 'UTF8'."
+        )
 
 
 def current_revision(connection: Connection) -> str | None:

@@ -1,6 +1,7 @@
 """Each test covers whatever revisions exist, so a new migration is tested without a new test."""
 
 import re
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,7 +13,7 @@ import migrations
 from app.store.database import connect
 from app.store.schema import current_revision, head_revision, upgrade
 from model.errors import InputError
-from tests.support.access import whole_metadata
+from tests.support.access import command_on, whole_metadata
 
 REVISIONS = sorted(
     re.search(r'^revision = "(\w+)"', path.read_text(), re.MULTILINE)[1]
@@ -128,3 +129,34 @@ def test_a_database_from_a_newer_release_is_refused(new_engine):
         connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(InputError, match="newer Wardwatch"):
         upgrade(engine)
+
+
+def run_sql(engine, statement):
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        connection.execute(text(statement))
+
+
+def migrate(url):
+    run = command_on(url.render_as_string(), "migrate")
+    assert run.status == 2
+    return run.err
+
+
+def test_a_role_that_cannot_make_tables_is_told_so(new_engine):
+    engine, role = new_engine(), f"guest_{uuid.uuid4().hex}"
+    run_sql(engine, f"CREATE ROLE {role} LOGIN")
+    assert "permission denied for schema public" in migrate(engine.url.set(username=role))
+
+
+def test_a_table_in_the_way_is_named_and_nothing_is_changed(new_engine):
+    engine = new_engine()
+    run_sql(engine, "CREATE TABLE alerts (theirs text)")
+    before = catalogue(engine, CATALOGUE["columns"])
+    assert '"alerts" already exists' in migrate(engine.url)
+    assert catalogue(engine, CATALOGUE["columns"]) == before
+
+
+def test_a_database_that_could_not_hold_every_name_is_refused(new_engine):
+    engine, name = new_engine(), f"latin_{uuid.uuid4().hex}"
+    run_sql(engine, f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'LATIN1' LOCALE 'C'")
+    assert "UTF8" in migrate(engine.url.set(database=name))
