@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from psycopg.errors import InsufficientPrivilege, ReadOnlySqlTransaction
 from sqlalchemy import Engine
+from sqlalchemy.exc import DBAPIError
 
 from app.access.principal import Principal
 from app.runtime.embedded import database_for
@@ -52,15 +54,28 @@ def open_database(data_dir: Path | None, *, create: bool = False) -> Iterator[En
         require_database(data_dir)
     # An embedded database that is behind belongs to a `serve` that is still starting.
     patience = 0 if load_settings().database_url else _MIGRATION_PATIENCE_SECONDS
-    with database_for(data_dir) as settings:
-        engine = connect(settings.required("database_url"))
-        try:
-            _await_schema(engine, time.monotonic() + patience)
-            yield engine
-        except UNAVAILABLE:
-            raise InputError("Postgres stopped answering. Run the command again.") from None
-        finally:
-            engine.dispose()
+    with database_for(data_dir) as settings, connected(settings.required("database_url")) as engine:
+        _await_schema(engine, time.monotonic() + patience)
+        yield engine
+
+
+@contextmanager
+def connected(database_url: str) -> Iterator[Engine]:
+    """An engine for one command. What the server refuses or drops is said in one sentence."""
+    engine = connect(database_url)
+    try:
+        yield engine
+    except UNAVAILABLE:
+        raise InputError("Postgres stopped answering. Run the command again.") from None
+    except DBAPIError as error:
+        if not isinstance(error.orig, InsufficientPrivilege | ReadOnlySqlTransaction):
+            raise
+        raise InputError(
+            f"Postgres refused: {error.orig.diag.message_primary}. "
+            "Use the WARDWATCH_DATABASE_URL that the service uses."
+        ) from None
+    finally:
+        engine.dispose()
 
 
 def _await_schema(engine: Engine, deadline: float) -> None:

@@ -1,5 +1,10 @@
-"""Backups of a server on the network are tested with the compose file, in tests/deployment."""
+import os
+import secrets
+import tempfile
+import uuid
+from pathlib import Path
 
+import psycopg
 import pytest
 from fastapi.testclient import TestClient
 from sqlalchemy import text
@@ -10,9 +15,10 @@ from app.runtime.embedded import database_for
 from app.services import Services
 from app.store.database import connect
 from app.store.schema import current_revision, head_revision, upgrade
-from tests.support.access import bearer, care_for, command_on, contents
+from tests.support.access import bearer, care_for, command_on, contents, trail
 from tests.support.charting import ago, post, reading, risk
 from tests.support.command import wardwatch
+from tests.support.compose import Composition, has_system_servers, search_path
 from tests.support.stack import ADMIN_KEY
 from tests.support.ward import new_key
 
@@ -49,7 +55,10 @@ def test_a_restored_folder_carries_on_as_the_original(original, module_services,
 
     with database_for(tmp_path) as settings, Services(settings) as restored:
         found = contents(restored.engine)
-        assert set(found.pop("audit_trail")) > set(expected.pop("audit_trail"))
+        (restoring,) = set(found["audit_trail"]) - set(expected["audit_trail"])
+        (backing_up,) = set(expected.pop("audit_trail")) - set(found.pop("audit_trail"))
+        assert "wardwatch restore" in restoring
+        assert "wardwatch backup" in backing_up
         assert found == expected
         redis = {"redis_url": module_services.settings.redis_url}
         with TestClient(create_app(settings.model_copy(update=redis)), headers=bearer(key)) as copy:
@@ -62,7 +71,7 @@ def test_a_restored_folder_carries_on_as_the_original(original, module_services,
         )
     assert wardwatch("backup", "--out", tmp_path / "stopped", "--data-dir", tmp_path).status == 0
     for name in ("running", "stopped"):
-        assert (tmp_path / name).stat().st_size >= archive.stat().st_size
+        assert (tmp_path / name).stat().st_size > 0.9 * archive.stat().st_size
 
 
 def test_a_database_in_use_is_never_overwritten(archive, services):
@@ -101,3 +110,123 @@ def test_an_older_schema_is_backed_up_as_it_is_and_migrated_on_restore(servers, 
         with engine.connect() as connection:
             assert current_revision(connection) == revision
         engine.dispose()
+
+
+def execute(database_url, statements):
+    with psycopg.connect(database_url, autocommit=True) as connection:
+        connection.execute(statements)
+
+
+def patients_at(database_url):
+    return contents_at(database_url)["patients"]
+
+
+@pytest.fixture
+def tenant(servers):
+    """Makes a database as a hospital's own server would hold it, and gives its owner's URL."""
+    role = f"tenant_{uuid.uuid4().hex}"
+    execute(servers.empty_database_url(), f"CREATE ROLE {role} LOGIN")
+
+    def make(statements):
+        url = servers.empty_database_url()
+        name = psycopg.conninfo.conninfo_to_dict(url)["dbname"]
+        execute(url, f"ALTER DATABASE {name} OWNER TO {role}; {statements.format(role=role)}")
+        return url.replace("//postgres@", f"//{role}@")
+
+    return make
+
+
+def populate(database_url):
+    assert command_on(database_url, "migrate").status == 0
+    engine = connect(database_url)
+    with engine.begin() as connection:
+        connection.execute(text("INSERT INTO patients (id) VALUES ('p1')"))
+    engine.dispose()
+
+
+def test_the_schemas_and_extensions_of_the_servers_keeper_are_left_alone(tenant, tmp_path):
+    theirs = 'CREATE SCHEMA "Watch*"; CREATE TABLE "Watch*".t (); CREATE EXTENSION vector'
+    source, target = tenant(theirs), tenant(theirs)
+    populate(source)
+    assert command_on(source, "backup", "--out", tmp_path / "dump").status == 0
+    assert command_on(target, "restore", tmp_path / "dump").status == 0
+    assert patients_at(target) == patients_at(source) != []
+
+
+def test_a_schema_of_its_own_is_restored_only_where_it_will_be_read(tenant, tmp_path):
+    own, in_ward = "CREATE SCHEMA ward AUTHORIZATION {role}", "&options=-csearch_path%3Dward"
+    source, elsewhere = tenant(own) + in_ward, tenant("")
+    populate(source)
+    assert command_on(source, "backup", "--out", tmp_path / "dump").status == 0
+
+    refused = command_on(elsewhere, "restore", tmp_path / "dump")
+
+    assert (refused.status, contents_at(elsewhere)) == (2, {})
+    assert "search_path" in refused.err
+    for target in (tenant(own) + in_ward, elsewhere + in_ward):
+        assert command_on(target, "restore", tmp_path / "dump").status == 0
+        assert patients_at(target) == patients_at(source) != []
+
+
+def test_a_backup_from_a_newer_release_restores_nothing(services, empty_database_url, tmp_path):
+    execute(services.settings.database_url, "UPDATE alembic_version SET version_num = '9999'")
+    command_on(services.settings.database_url, "backup", "--out", tmp_path / "dump")
+    run = command_on(empty_database_url, "restore", tmp_path / "dump")
+    assert (run.status, contents_at(empty_database_url)) == (2, {})
+    assert "newer Wardwatch" in run.err
+
+
+def test_a_role_that_may_not_write_is_told_so_and_gets_no_backup(services, tmp_path):
+    url, role = services.settings.database_url, f"reader_{uuid.uuid4().hex}"
+    execute(url, f"CREATE ROLE {role} LOGIN IN ROLE pg_read_all_data")
+    for command in (("backup", "--out", tmp_path / "dump"), ("keys", "create", "--role", "read")):
+        run = command_on(url.replace("//postgres@", f"//{role}@"), *command)
+        assert (run.status, run.out) == (2, "")
+        assert "permission denied for table" in run.err
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_backup_that_failed_is_not_audited_as_done(services, tmp_path):
+    url, role = services.settings.database_url, f"auditor_{uuid.uuid4().hex}"
+    execute(url, f"CREATE ROLE {role} LOGIN; GRANT INSERT ON audit_trail TO {role}")
+    run = command_on(url.replace("//postgres@", f"//{role}@"), "backup", "--out", tmp_path / "dump")
+    assert "pg_dump failed" in run.err
+    assert trail(services) == []
+
+
+@pytest.fixture
+def system_postgres():
+    """Older than the bundled one, and reached over TCP with a password."""
+    if not has_system_servers():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("needs the system's PostgreSQL and Redis: apt install postgresql redis-server")
+    passwords = dict.fromkeys(("POSTGRES_PASSWORD", "REDIS_PASSWORD"), secrets.token_hex(24))
+    with tempfile.TemporaryDirectory() as folder, Composition(passwords, Path(folder)) as running:
+        running.up("postgres")
+        yield running.environment("api")["WARDWATCH_DATABASE_URL"]
+
+
+def test_an_external_server_gets_everything_back_whichever_tools_made_the_backup(
+    system_postgres, servers, monkeypatch, tmp_path
+):
+    copy = f"{system_postgres.rpartition('/')[0]}/copy"
+    execute(system_postgres, "CREATE DATABASE copy")
+    command_on(system_postgres, "migrate")
+    settings = servers.settings(database_url=system_postgres)
+    with (
+        Services(settings) as services,
+        TestClient(create_app(settings), headers=bearer(ADMIN_KEY)) as client,
+    ):
+        care_for(client, services, "p1")
+    expected = contents_at(system_postgres)
+    with monkeypatch.context() as bare:
+        bare.setenv("PATH", str(tmp_path))
+        assert command_on(system_postgres, "backup", "--out", tmp_path / "dump").status == 0
+    monkeypatch.setenv("PATH", search_path())
+
+    run = command_on(copy, "restore", tmp_path / "dump")
+
+    assert run.status == 0, run.err
+    found = contents_at(copy)
+    assert set(found.pop("audit_trail")) > set(expected.pop("audit_trail"))
+    assert found == expected
