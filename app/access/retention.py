@@ -3,16 +3,20 @@
 Deletion cascades from `patients` and `stays`. The audit trail is apart, and keeps the ids.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
+from typing import TypeVar
 
-from sqlalchemy import ColumnElement, Connection, Engine, Row, delete, exists, func, select
+from psycopg.errors import DeadlockDetected
+from sqlalchemy import ColumnElement, Connection, Engine, Row, delete, exists, func, or_, select
+from sqlalchemy.exc import OperationalError
 
 from app.access import audit
 from app.access.principal import Principal
 from app.access.tables import audit_trail
-from app.ingest.feed_tables import result_names
+from app.ingest.feed_tables import feed_problems, result_names
 from app.store.patients import UnknownPatient, find_patient
 from app.store.tables import observations, patients, stays
 from app.store.times import EARLIEST
@@ -22,10 +26,13 @@ from model.errors import InputError
 MIN_AUDIT_DAYS = 365
 _AUDIT_ROWS_AT_ONCE = 50_000
 
-# Where no discharge was ever sent, a stay is taken to end with the last news of it.
-_ENDED_AT = func.coalesce(
-    stays.c.discharged_at,
-    func.greatest(stays.c.created_at, stays.c.last_received_at, stays.c.facts_sent_at),
+_Result = TypeVar("_Result")
+
+# Where no discharge was ever sent, a stay is taken to end with the last news of it. Results from
+# between two admissions are held by the earlier stay, and may be far younger than its discharge.
+_LAST_NEWS = func.greatest(stays.c.created_at, stays.c.last_received_at, stays.c.facts_sent_at)
+_ENDED_AT = func.greatest(
+    func.coalesce(stays.c.discharged_at, _LAST_NEWS), stays.c.last_observed_at
 )
 
 
@@ -40,16 +47,20 @@ def ids_of(connection: Connection, patient_id: str) -> list[str]:
     return _ids(connection, _key_of(connection, patient_id))
 
 
-def erase_patient(connection: Connection, caller: Principal, patient_id: str) -> list[str]:
+def erase_patient(engine: Engine, caller: Principal, patient_id: str) -> list[str]:
     """Delete all that is held on a patient, under any merged id. Returns those ids."""
-    key = _key_of(connection, patient_id)
-    # A merge may have gone through while this waited for the lock.
-    while not _lock(connection, key):
+
+    def erase(connection: Connection) -> list[str]:
         key = _key_of(connection, patient_id)
-    ids = _ids(connection, key)
-    _delete_patient(connection, key, ids)
-    audit.record(connection, caller, ids)
-    return ids
+        # A merge may have gone through while this waited for the lock.
+        while not _lock(connection, key):
+            key = _key_of(connection, patient_id)
+        ids = _ids(connection, key)
+        _delete_patient(connection, key, ids)
+        audit.record(connection, caller, ids)
+        return ids
+
+    return _committed(engine, erase)
 
 
 def prune_stays(
@@ -59,30 +70,32 @@ def prune_stays(
 
     Each patient is a transaction of its own, so that the service is never held up for long.
     """
+
+    def prune(key: int, connection: Connection) -> Pruned:
+        if not _lock(connection, key):
+            return Pruned()
+        held = _stays_of(connection, key, ended_before)
+        kept_from, expired = _expired(held)
+        whole = len(expired) == len(held)
+        if not dry_run and (expired or whole):
+            ids = _ids(connection, key)
+            if whole:
+                _delete_patient(connection, key, ids)
+            else:
+                _delete_stays(connection, key, ids, expired, min(kept_from, ended_before))
+            audit.record(connection, caller, ids)
+        return Pruned(len(expired), whole)
+
     theirs = stays.c.patient_key == patients.c.key
     has_old_stay = exists().where(theirs, ended_before > _ENDED_AT)
     never_stayed = ~exists().where(theirs) & (patients.c.created_at < ended_before)
     candidates = select(patients.c.key).where(
         patients.c.merged_into.is_(None), has_old_stay | never_stayed
     )
-    pruned = Pruned()
     with engine.connect() as connection:
-        for key in connection.scalars(candidates).all():
-            if _lock(connection, key):
-                held = _stays_of(connection, key, ended_before)
-                kept_from, expired = _expired(held)
-                whole = len(expired) == len(held)
-                pruned.stays += len(expired)
-                pruned.patients += whole
-                if not dry_run and (expired or whole):
-                    ids = _ids(connection, key)
-                    if whole:
-                        _delete_patient(connection, key, ids)
-                    else:
-                        _delete_stays(connection, key, ids, expired, kept_from)
-                    audit.record(connection, caller, ids)
-            connection.commit()
-    return pruned
+        keys = connection.scalars(candidates).all()
+    pruned = [_committed(engine, partial(prune, key)) for key in keys]
+    return Pruned(sum(each.stays for each in pruned), sum(each.patients for each in pruned))
 
 
 def prune_audit(engine: Engine, caller: Principal, age: timedelta, *, dry_run: bool = False) -> int:
@@ -101,6 +114,17 @@ def prune_audit(engine: Engine, caller: Principal, age: timedelta, *, dry_run: b
         total += deleted.rowcount
 
 
+def _committed(engine: Engine, work: Callable[[Connection], _Result]) -> _Result:
+    """Ingest locks merged ids in no fixed order, so a deadlock with it is tried again."""
+    while True:
+        try:
+            with engine.begin() as connection:
+                return work(connection)
+        except OperationalError as error:
+            if not isinstance(error.orig, DeadlockDetected):
+                raise
+
+
 def _key_of(connection: Connection, patient_id: str) -> int:
     try:
         return find_patient(connection, patient_id).key
@@ -110,6 +134,9 @@ def _key_of(connection: Connection, patient_id: str) -> int:
 
 def _lock(connection: Connection, key: int) -> bool:
     """Take the lock that ingest writes under. False if the patient is gone, or now an alias."""
+    # A feed that still uses an old id locks that first, and then the patient.
+    aliases = select(patients.c.key).where(patients.c.merged_into == key)
+    connection.execute(aliases.order_by(patients.c.key).with_for_update())
     patient = select(patients.c.key).where(patients.c.key == key, patients.c.merged_into.is_(None))
     return connection.scalar(patient.with_for_update()) is not None
 
@@ -141,6 +168,11 @@ def _expired(held: Sequence[Row]) -> tuple[datetime, list[int]]:
 def _delete_patient(connection: Connection, key: int, ids: list[str]) -> None:
     connection.execute(delete(patients).where(patients.c.key == key))
     connection.execute(delete(result_names).where(result_names.c.patient_id.in_(ids)))
+    # A feed with its fields mixed up has an id listed as an unknown code, signal or unit.
+    problem = feed_problems.c
+    quoting = (problem.reason.contains(repr(each), autoescape=True) for each in ids)
+    naming = or_(problem.code.in_(ids), problem.display.in_(ids), *quoting)
+    connection.execute(delete(feed_problems).where(naming))
 
 
 def _delete_stays(

@@ -30,8 +30,7 @@ def erase(
             with engine.connect() as connection:
                 ids = ids_of(connection, patient_id)
             typer.confirm(f"Erase every stay of {', '.join(ids)} for good?", abort=True)
-        with engine.begin() as connection:
-            ids = erase_patient(connection, operator("erase"), patient_id)
+        ids = erase_patient(engine, operator("erase"), patient_id)
     print(f"Erased {', '.join(ids)}.")
 
 

@@ -1,9 +1,12 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import timedelta
 from functools import partial
 from unittest import mock
 
 import pytest
-from sqlalchemy import insert, update
+from sqlalchemy import insert, text, update
+from sqlalchemy.exc import OperationalError
 
 from app.access import audit
 from app.access.principal import Principal
@@ -21,8 +24,9 @@ from tests.support.access import (
     trail,
     whole_metadata,
 )
-from tests.support.charting import ago, post, reading, stored
-from tests.support.ward import score, stay_of
+from tests.support.charting import ago, post, reading, risk, stored
+from tests.support.waiting import eventually
+from tests.support.ward import day, score, stay_of
 
 # Any other table is taken to hold patient data, so a new one fails here until it is dealt with.
 WITHOUT_PATIENT_DATA = {
@@ -57,8 +61,8 @@ def past_stay(client, services, patient_id, ended_days_ago):
 
 
 def test_erasing_empties_every_table_of_one_patient_and_no_other(local_client, services, run):
-    with services.engine.begin() as connection:  # Nothing delivers it, as no scheduler runs.
-        receiver = {"url": "http://127.0.0.1:9", "secret": "s", "events": ["alert.opened"]}
+    with services.engine.begin() as connection:
+        receiver = {"url": "unused", "secret": "s", "events": ["alert.opened"]}
         connection.execute(insert(webhooks).values(receiver))
     care_for(local_client, services, "stays-on")
     others = patient_data(services)
@@ -81,6 +85,36 @@ def test_erasing_empties_every_table_of_one_patient_and_no_other(local_client, s
     assert local_client.get("/v1/patients/MRN-new/risk").status_code == 404
     post(local_client, [reading("MRN-new")])
     assert len(stored(local_client, "MRN-new")) == 1
+
+
+def test_erasing_takes_the_feed_problems_that_quote_the_patient(local_client, services, run):
+    post(local_client, [reading("MRN-1")])
+    swapped = [reading("heart_rate", signal) for signal in ("MRN-1", "MRN-12")]
+    local_client.post("/v1/observations", json={"observations": swapped})
+    assert len(contents(services.engine)["feed_problems"]) == 2
+    run("erase", "MRN-1", "--yes")
+    (left,) = contents(services.engine)["feed_problems"]
+    assert "MRN-12" in left
+
+
+@pytest.mark.parametrize(
+    ("command", "order"),
+    [(("erase", "new", "--yes"), ("old", "new")), (("prune", "--days", 30), ("new", "old"))],
+)
+def test_deleting_outlasts_a_feed_that_locks_merged_ids_in_either_order(
+    local_client, services, run, command, order
+):
+    past_stay(local_client, services, "old", 60)
+    ingest(services, [Merge("new", "old")], format="hl7")
+    lock = text("SELECT FROM patients WHERE id = :id FOR NO KEY UPDATE")
+    blocking = text("SELECT pid FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))")
+    with ThreadPoolExecutor(1) as thread, services.engine.connect() as feed:
+        feed.execute(lock, {"id": order[0]})
+        deleting = thread.submit(run, *command)
+        eventually(lambda: feed.scalar(blocking))
+        with suppress(OperationalError):  # Postgres may end either side of a deadlock.
+            feed.execute(lock, {"id": order[1]})
+    assert (deleting.result().err, contents(services.engine)["patients"]) == ("", [])
 
 
 def test_erasing_asks_first_and_names_an_unknown_patient(local_client, run):
@@ -123,6 +157,29 @@ def test_pruning_takes_old_stays_and_leaves_all_else(local_client, services, run
     recorded = [e.patient_ids for e in trail(services) if e.action == "wardwatch prune --days 30"]
     assert sorted(recorded) == [["long-gone"], ["never-discharged"], ["readmitted"]]
     assert run("prune", "--days", 30).out.startswith("Deleted 0 stays")
+
+
+def test_pruning_an_earlier_stay_leaves_the_risk_of_the_open_one(local_client, services, run):
+    past_stay(local_client, services, "p1", 60)
+    post(local_client, day("p1"))
+    at = ago()
+    before = risk(local_client, "p1", at=at)
+    assert run("prune", "--days", 30).out.startswith("Deleted 1 stays")
+    assert risk(local_client, "p1", at=at) == before
+    local_client.put("/v1/patients/p1", json={"bed": "4"})  # The stay's bounds are drawn anew.
+    assert risk(local_client, "p1", at=at)["risk"] == before["risk"]
+
+
+@pytest.mark.parametrize("earlier", ["discharged", "cancelled"])
+def test_pruning_spares_a_recent_result_from_before_an_admission(
+    local_client, services, run, earlier
+):
+    ending = "discharge" if earlier == "discharged" else "cancel_admit"
+    for kind, days in (("admit", 62), (ending, 60), ("admit", 1)):
+        ingest(services, [PatientEvent(kind, "p1", at=ago(days * DAY))], format="hl7")
+    post(local_client, [reading("p1", "creatinine", 1.1, time=ago(5 * DAY))])
+    assert run("prune", "--days", 30).status == 0
+    assert len(contents(services.engine)["observations"]) == 1
 
 
 def test_audit_entries_go_only_when_asked_and_never_within_a_year(services, run):
