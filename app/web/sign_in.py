@@ -4,7 +4,7 @@ import re
 import secrets
 from typing import Annotated
 
-from fastapi import Form, Query, Request, Response
+from fastapi import Form, HTTPException, Query, Request, Response
 
 from app.access.roles import READERS, Principal, admit, authenticate
 from app.web import sessions
@@ -39,9 +39,12 @@ async def sign_in(
     principal = await authenticate(request, key.strip())
     if principal is None:
         return _form(request, destination, 401, "This key is unknown, or has been revoked.")
-    if principal.role not in READERS:
+    try:
+        return await _welcome(request, principal, destination)
+    except HTTPException as refusal:
+        if refusal.status_code != 403:
+            raise
         return _form(request, destination, 403, "This key can send data, but cannot read it.")
-    return await _welcome(request, principal, destination)
 
 
 @router.get("/ward/enter")

@@ -10,6 +10,7 @@ from sqlalchemy import func, select, update
 from app.access.keys import revoke_key
 from app.web.sessions import SESSION_COOKIE, issue
 from app.web.tables import sign_ins
+from tests.support.access import trail
 from tests.support.stack import ADMIN_KEY
 from tests.support.waiting import eventually
 from tests.support.ward import csrf_of, find, new_key, sign_in
@@ -144,5 +145,11 @@ def test_what_a_page_shows_is_in_the_audit_trail(browser, services):
     for path in pages:
         browser.get(path)
     admin = {"authorization": f"Bearer {ADMIN_KEY}"}
-    trail = browser.get("/v1/audit?actor=Ada&patient_id=1", headers=admin).json()["entries"]
-    assert len({entry["action"] for entry in trail}) == len(pages)
+    found = browser.get("/v1/audit?actor=Ada&patient_id=1", headers=admin).json()["entries"]
+    assert len({entry["action"] for entry in found}) == len(pages)
+
+
+def test_a_sign_in_that_is_refused_for_its_role_is_in_the_audit_trail(browser, services):
+    assert "cannot read" in sign_in(browser, new_key(services, "feed", "ingest").text).text
+    last = trail(services)[-1]
+    assert (last.actor, last.action, last.outcome) == ("feed", "POST /ward/sign-in", "denied")
