@@ -69,7 +69,10 @@ def configure_logging(level: str = "INFO") -> None:
     for name in WARNINGS_ONLY:
         logging.getLogger(name).setLevel(logging.WARNING)
     warnings.showwarning = _log_warning
-    threading.excepthook = _log_thread_death
+    log = structlog.get_logger()
+    threading.excepthook = lambda death: log.error("thread_died", exc_info=death.exc_value)
+    sys.excepthook = lambda _, error, __: log.error("process_died", exc_info=error)
+    sys.unraisablehook = lambda lost: log.error("exception_ignored", exc_info=lost.exc_value)
 
 
 def describe(error: BaseException) -> list[dict[str, Any]]:
@@ -140,7 +143,10 @@ def _template_with_numbers(record: logging.LogRecord) -> str:
         return str(value) if isinstance(value, int | float) else _WITHHELD
 
     # Later lines are where asyncio and uvicorn paste tracebacks and the repr of objects.
-    return _PLACEHOLDER.sub(fill, record.msg.strip().partition("\n")[0])
+    template = record.msg.strip().partition("\n")[0]
+    if record.name == "asyncio":  # It writes a failed callback's arguments into the first, too.
+        template = template.partition("(")[0]
+    return _PLACEHOLDER.sub(fill, template)
 
 
 def _log_warning(
@@ -149,7 +155,3 @@ def _log_warning(
     structlog.get_logger().warning(
         "python_warning", category=category.__name__, where=f"{filename}:{lineno}"
     )
-
-
-def _log_thread_death(death: threading.ExceptHookArgs) -> None:
-    structlog.get_logger().error("thread_died", exc_info=death.exc_value)

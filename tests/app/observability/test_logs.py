@@ -18,7 +18,7 @@ SCRIPT = dedent(
     configure_logging("DEBUG")
     secret, log, library = sys.argv[1], structlog.get_logger(), logging.getLogger("library")
 
-    def fail():
+    def fail(*_):
         raise ValueError(secret)
 
     log.info("own", stay_id=7, thing=KeyError(secret))
@@ -42,11 +42,18 @@ SCRIPT = dedent(
         async def doomed():
             fail()
         asyncio.get_running_loop().create_task(doomed())
+        asyncio.get_running_loop().call_soon(fail, secret)
         await asyncio.sleep(0.01)
         gc.collect()
 
     asyncio.run(abandon_a_task())
     log.error("group", exc_info=ExceptionGroup(secret, [KeyError(secret)]))
+
+    class Doomed:
+        __del__ = fail
+
+    Doomed()
+    fail()
     """
 )
 
@@ -54,7 +61,9 @@ SCRIPT = dedent(
 @pytest.fixture(scope="module")
 def output():
     command = [sys.executable, "-c", SCRIPT, SECRET]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 1
+    return done.stderr
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +74,7 @@ def events(output):
 def test_nothing_that_an_exception_or_a_library_quotes_is_logged(output, events):
     assert SECRET not in output
     assert {"thread_died", "python_warning", "Task exception was never retrieved"} <= set(events)
+    assert {"process_died", "exception_ignored", "Exception in callback fail"} <= set(events)
 
 
 def test_every_line_has_a_time_a_level_and_an_origin(events):
