@@ -29,7 +29,7 @@ _FAILED = (deliveries.c.delivered_at.is_(None), deliveries.c.error.is_not(None))
 class WebhookRequest(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    url: str = Field(max_length=2000)
+    url: str = Field(max_length=2000, examples=["https://pager.example.org/hook"])
     events: list[EventType] = Field(
         ["alert.opened", "alert.reopened"],
         min_length=1,
