@@ -21,6 +21,8 @@ class Call:
 class Receiver(ThreadingHTTPServer):
     """Answers with each of `statuses` in turn, then 204. Clearing `answering` makes it hang."""
 
+    request_queue_size = 128  # The default of 5 drops connections when several senders burst.
+
     def __init__(self, statuses):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.statuses = list(statuses)
