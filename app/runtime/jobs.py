@@ -1,6 +1,7 @@
 """Periodic jobs, each in a thread of its own so that a slow one delays no other."""
 
 import threading
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -39,6 +40,12 @@ def start_jobs(
     for thread in threads:
         thread.start()
     return threads
+
+
+def wait_for_signal(stopping: threading.Event) -> None:
+    """Any thread may be given a signal, and the main one runs its handler only when it wakes."""
+    while not stopping.is_set():
+        time.sleep(0.2)
 
 
 def _run_once(job: Job, services: Services, was_failing: bool) -> bool:

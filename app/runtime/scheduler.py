@@ -6,7 +6,7 @@ import threading
 
 from app import wiring
 from app.runtime import heartbeat
-from app.runtime.jobs import Job, start_jobs
+from app.runtime.jobs import Job, start_jobs, wait_for_signal
 from app.runtime.process import begin
 from app.services import Services
 from app.settings import Settings
@@ -22,7 +22,7 @@ def run_scheduler(settings: Settings) -> None:
     pulse = Job("beat", heartbeat.BEAT_SECONDS, lambda s: heartbeat.beat(s.redis, "scheduler"))
     with Services(settings) as services:
         threads = start_jobs((pulse, *wiring.JOBS), services, stopping)
-        stopping.wait()
+        wait_for_signal(stopping)
         for thread in threads:
             thread.join(timeout=2)
 

@@ -18,6 +18,7 @@ from app.ingest.site import load_site
 from app.observability.logs import configure_logging
 from app.runtime.embedded import servers
 from app.runtime.heartbeat import is_alive
+from app.runtime.jobs import wait_for_signal
 from app.runtime.listening import bind, local_url
 from app.runtime.supervisor import Child, Supervisor
 from app.services import Services
@@ -41,7 +42,7 @@ class Stack:
     def wait(self) -> None:
         """Block until SIGTERM or SIGINT."""
         with suppress(SystemExit):
-            self.stopping.wait()
+            wait_for_signal(self.stopping)
 
 
 def migrate(services: Services) -> str:

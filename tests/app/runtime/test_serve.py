@@ -1,5 +1,7 @@
 """`wardwatch serve` on its embedded servers, from start to SIGTERM, and `replay` into it."""
 
+import os
+import signal
 import stat
 from datetime import datetime, timedelta
 
@@ -98,7 +100,8 @@ def test_sigterm_stops_everything_and_a_restart_finds_the_data(serve, patient_id
     post(serve.client, chart)
     eventually(lambda: "Wardwatch is ready" in serve.log_path.read_text())
     family = serve.family()
-    serve.process.terminate()
+    # Linux may give the signal to any thread, and prefers the one whose id it was sent to.
+    os.kill(psutil.Process(serve.process.pid).threads()[-1].id, signal.SIGTERM)
     assert serve.process.wait(60) == 0
     assert all(map(is_gone, family))
     serve.start()
