@@ -31,8 +31,9 @@ class _ImpatientConnection(psycopg.Connection):
         if self.patience is None or "timeout" in options:
             return super().wait(*arguments, **options)
         deadline = time.monotonic() + self.patience
+        options["timeout"] = self.patience
         try:
-            return super().wait(*arguments, **options | {"timeout": self.patience})
+            return super().wait(*arguments, **options)
         except Exception:
             if time.monotonic() < deadline:
                 raise
