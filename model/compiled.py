@@ -1,4 +1,4 @@
-"""The one way that this package compiles a function."""
+"""How this package compiles a function."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -21,7 +21,16 @@ def compiled(function: Function) -> Function:
     Numba checks a cache against the function's own file only, so after editing a function that
     another file calls, run `make clean`.
     """
+    return _compile(function, _OPTIONS)
+
+
+def inlined(function: Function) -> Function:
+    """As `compiled`, for a helper that takes less time than a call to it would."""
+    return _compile(function, _OPTIONS | {"forceinline": True})
+
+
+def _compile(function: Function, options: dict[str, Any]) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Nowhere is writable: compile in each process instead.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))

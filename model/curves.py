@@ -8,7 +8,7 @@ from model.assessment import SignalCurve
 from model.bundle import Bundle
 from model.longitudinal.points import elapsed
 from model.longitudinal.refit import refit
-from model.longitudinal.smoother import carry_over, smooth
+from model.longitudinal.smoother import prepare, smooth
 from model.longitudinal.tracking import Tracker, used_readings
 from model.stay import Stay
 
@@ -35,16 +35,13 @@ def signal_curves(bundle: Bundle, stay: Stay, at: float, points: int = 120) -> l
     asked = (0, len(time) - len(data.time))
     noise = fit.dynamics.noise[data.signal] ** 2 / fit.weights
     time, signal = time[order], np.concatenate([data.signal, np.repeat(measured, points)])[order]
-    smoothed = smooth(
-        time,
-        signal,
-        np.pad(data.value, asked)[order],
-        np.pad(noise, asked, constant_values=_UNINFORMATIVE)[order],
-        fit.dynamics.loadings,
-        carry_over(time, fit.dynamics.decay),
-    )
-    mean = (smoothed.latent * fit.dynamics.loadings[signal]).sum(axis=1)
-    sd = np.sqrt(np.maximum(smoothed.variance, 0.0))
+    value = np.pad(data.value, asked)[order]
+    noise = np.pad(noise, asked, constant_values=_UNINFORMATIVE)[order]
+    chain, smoothed = prepare(time, signal, value, fit.dynamics.decay, model.shared)
+    smooth(chain, noise, fit.dynamics.loadings, smoothed)
+    loadings = fit.dynamics.loadings[signal]
+    mean = (smoothed.latent * loadings).sum(axis=1)
+    sd = np.sqrt(np.maximum(noise * (smoothed.leverage * loadings).sum(axis=1), 0.0))
 
     curves = []
     for d in measured:

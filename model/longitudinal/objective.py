@@ -12,92 +12,139 @@ import numpy as np
 from model.arrays import Floats, Ints
 from model.compiled import compiled
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM, NOISE_FLOOR, SPECIFIC_FLOOR
-from model.longitudinal.smoother import Smoothed, smooth
+from model.longitudinal.smoother import Chain, Smoothed, prepare, smooth
 
 # The bound's curvature in a log-weight lies between ν/2 and (ν+1)/2 near its maximum.
 _WEIGHT_CURVATURE = DEGREES_OF_FREEDOM / 2 + 0.2
-# Student-t noise says less about its scale than Gaussian noise does, by this factor.
-_SCALE_EFFICIENCY = DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM + 3)
 
 
 class Problem(NamedTuple):
     """The unknowns are one vector: the [D, R+2] local table, then each point's log-weight."""
 
-    time: Floats
-    signal: Ints
-    value: Floats
-    carry: Floats
-    decay: Floats
+    chain: Chain
+    smoothed: Smoothed
+    carry: Floats  # [N]: the specific function's correlation since the signal's last point
     prior_mean: Floats
     prior_sd: Floats
 
 
 @compiled
-def _smooth_at(problem: Problem, unknowns: Floats) -> tuple[Smoothed, Floats, Floats, Floats]:
-    signals, width = problem.prior_mean.shape
-    loadings, scale = np.empty((signals, width - 1)), np.empty(signals)
-    for d in range(signals):
-        for r in range(width - 2):
-            loadings[d, r] = unknowns[d * width + r]
-        loadings[d, -1] = np.sqrt(SPECIFIC_FLOOR**2 + np.exp(2 * unknowns[(d + 1) * width - 2]))
-        scale[d] = NOISE_FLOOR**2 + np.exp(2 * unknowns[(d + 1) * width - 1])
-    noise = np.empty(len(problem.time))
-    for i in range(len(noise)):
-        noise[i] = scale[problem.signal[i]] * np.exp(-unknowns[signals * width + i])
-    smoothed = smooth(problem.time, problem.signal, problem.value, noise, loadings, problem.carry)
-    return smoothed, loadings, scale, noise
+def problem_of(
+    time: Floats, signal: Ints, value: Floats, decay: Floats, prior_mean: Floats, prior_sd: Floats
+) -> Problem:
+    signals, shared = len(prior_mean), prior_mean.shape[1] - 2
+    carry, last_time = np.empty(len(time)), np.full(signals, -np.inf)
+    for i in range(len(time)):
+        d = signal[i]
+        carry[i] = np.exp(-decay[shared + d] * (time[i] - last_time[d]))
+        last_time[d] = time[i]
+    chain, smoothed = prepare(time, signal, value, decay, shared)
+    return Problem(chain, smoothed, carry, prior_mean, prior_sd)
 
 
 @compiled
 def bound(problem: Problem, unknowns: Floats, gradient: Floats, curvature: Floats) -> float:
     """The bound up to a constant. Fills in its gradient and its rough diagonal curvature."""
-    smoothed, loadings, scale, noise = _smooth_at(problem, unknowns)
-    signals, width = problem.prior_mean.shape
-    total = smoothed.log_likelihood
+    chain, smoothed, _, prior_mean, prior_sd = problem
+    signals, width = prior_mean.shape
+    loadings, scale = np.empty((signals, width - 1)), np.empty(signals)
+    total = 0.0
     for d in range(signals):
+        for r in range(width - 2):
+            loadings[d, r] = unknowns[d * width + r]
+        loadings[d, -1] = np.sqrt(SPECIFIC_FLOOR**2 + np.exp(2 * unknowns[(d + 1) * width - 2]))
+        scale[d] = NOISE_FLOOR**2 + np.exp(2 * unknowns[(d + 1) * width - 1])
         for r in range(width):
-            z = (unknowns[d * width + r] - problem.prior_mean[d, r]) / problem.prior_sd[d, r]
-            total -= 0.5 * z * z
-            gradient[d * width + r] = -z / problem.prior_sd[d, r]
-            curvature[d * width + r] = problem.prior_sd[d, r] ** -2
+            gradient[d * width + r] = curvature[d * width + r] = 0.0
+    noise = np.empty(len(chain.signal))
     for i in range(len(noise)):
-        d, u = problem.signal[i], smoothed.score[i]
-        weight_at, kappa_at = signals * width + i, (d + 1) * width - 2
-        weight = scale[d] / noise[i]
-        by_log_noise = 0.5 * noise[i] * (u * u - smoothed.precision[i])
+        weight_at = signals * width + i
+        weight = np.exp(unknowns[weight_at])
+        noise[i] = scale[chain.signal[i]] / weight
         total += 0.5 * DEGREES_OF_FREEDOM * (unknowns[weight_at] - weight)
-        gradient[weight_at] = 0.5 * DEGREES_OF_FREEDOM * (1 - weight) - by_log_noise
+        gradient[weight_at] = 0.5 * DEGREES_OF_FREEDOM * (1 - weight)
         curvature[weight_at] = _WEIGHT_CURVATURE
 
-        for r in range(width - 2):
+    total += smooth(chain, noise, loadings, smoothed)
+    for i in range(len(noise)):
+        d, u = chain.signal[i], smoothed.score[i]
+        for r in range(width - 1):
             gradient[d * width + r] += u * smoothed.latent[i, r] - smoothed.leverage[i, r]
-        kappa_slope = loadings[d, -1] - SPECIFIC_FLOOR**2 / loadings[d, -1]
-        gradient[kappa_at] += kappa_slope * (u * smoothed.latent[i, -1] - smoothed.leverage[i, -1])
-        curvature[kappa_at] += 2 * (kappa_slope * smoothed.leverage[i, -1]) ** 2
-        above_floor = 1 - NOISE_FLOOR**2 / scale[d]
-        gradient[kappa_at + 1] += 2 * above_floor * by_log_noise
-        noise_share = above_floor * noise[i] * smoothed.precision[i]
-        curvature[kappa_at + 1] += 2 * _SCALE_EFFICIENCY * noise_share**2
-    _add_loading_curvature(problem, smoothed.latent, loadings, noise, curvature)
+        by_log_noise = 0.5 * noise[i] * (u * u - smoothed.precision[i])
+        gradient[(d + 1) * width - 1] += 2 * by_log_noise
+        gradient[signals * width + i] -= by_log_noise
+    _add_information(problem, loadings, noise, curvature)
+
+    for d in range(signals):
+        for r in range(width):
+            # The sums so far are in w, κ and log σ with their floors, and not in the unknowns.
+            at, slope = d * width + r, 1.0
+            if r == width - 2:
+                slope = loadings[d, -1] - SPECIFIC_FLOOR**2 / loadings[d, -1]
+            elif r == width - 1:
+                slope = 1 - NOISE_FLOOR**2 / scale[d]
+            z = (unknowns[at] - prior_mean[d, r]) / prior_sd[d, r]
+            total -= 0.5 * z * z
+            gradient[at] = slope * gradient[at] - z / prior_sd[d, r]
+            curvature[at] = slope**2 * curvature[at] + 1 / prior_sd[d, r] ** 2
     return total
 
 
 @compiled
-def _add_loading_curvature(
-    problem: Problem, latent: Floats, loadings: Floats, noise: Floats, curvature: Floats
-) -> None:
-    """Treat w_d as a regression on the fitted g, with errors from v_d and the noise."""
-    signals, width = problem.prior_mean.shape
-    shared = width - 2
-    last_time, variance = np.full(signals, -np.inf), np.ones(signals)
+def _add_information(problem: Problem, loadings: Floats, noise: Floats, curvature: Floats) -> None:
+    """Fisher's, in w, κ and log σ, with each signal taken as a regression on the fitted g.
+
+    The errors of that regression are v_d and the noise, which a scalar filter follows. A point
+    tells of κ and σ alone and together with each earlier one, as far as the filter remembers it.
+    """
+    signal, smoothed = problem.chain.signal, problem.smoothed
+    signals, shared = loadings.shape[0], loadings.shape[1] - 1
+    variance, remembered = np.zeros(signals), np.zeros(signals)
     explained = np.zeros((signals, shared))
     for i in range(len(noise)):
-        d = problem.signal[i]
-        carry = np.exp(-problem.decay[shared + d] * (problem.time[i] - last_time[d]))
-        before = carry**2 * variance[d] + (1 - carry**2) * loadings[d, -1] ** 2
-        gain = before / (before + noise[i])
+        d, carry = signal[i], problem.carry[i]
+        first, kappa = d * (shared + 2), loadings[d, shared]
+        before = carry**2 * variance[d] + (1 - carry**2) * kappa**2
+        precision = 1 / (before + noise[i])
+        gain = before * precision
+        variance[d] = before * (1 - gain)
         for r in range(shared):
-            surprise = latent[i, r] - carry * explained[d, r]
-            curvature[d * width + r] += surprise**2 / (before + noise[i])
+            surprise = smoothed.latent[i, r] - carry * explained[d, r]
+            curvature[first + r] += precision * surprise**2
             explained[d, r] = carry * explained[d, r] + gain * surprise
-        last_time[d], variance[d] = problem.time[i], before * (1 - gain)
+        leverage = max(smoothed.leverage[i, shared], 0.0)
+        earlier = remembered[d] * (carry * (1 - gain)) ** 2
+        remembered[d] = earlier + leverage
+        together = 4 * leverage * earlier
+        curvature[first + shared] += 2 * leverage**2 + together
+        curvature[first + shared + 1] += 2 * (noise[i] * smoothed.precision[i]) ** 2
+        curvature[first + shared + 1] += kappa**2 * together
+
+
+@compiled
+def newton_step(problem: Problem, unknowns: Floats, curvature: Floats, slope: Floats) -> Floats:
+    """`slope` over the curvature, just after `bound` was taken at `unknowns`.
+
+    The diagonal holds g fixed. But when all loadings on g_r grow together, g_r shrinks to suit, so
+    that way the bound bends only as much as there are independent sightings of g_r.
+    """
+    signal, leverage, prior_sd = problem.chain.signal, problem.smoothed.leverage, problem.prior_sd
+    signals, width = prior_sd.shape
+    step = np.empty(len(slope))
+    for j in range(len(slope)):
+        step[j] = slope[j] / curvature[j]
+    for r in range(width - 2):
+        sightings = by_prior = by_diagonal = along = 0.0
+        for i in range(len(signal)):
+            sightings += unknowns[signal[i] * width + r] * leverage[i, r]
+        for d in range(signals):
+            w = unknowns[d * width + r]
+            by_prior += (w / prior_sd[d, r]) ** 2
+            by_diagonal += w * w * curvature[d * width + r]
+            along += w * slope[d * width + r]
+        together = by_prior + 2 * max(sightings, 0.0)
+        if 0 < together < by_diagonal:
+            growth = along / together - along / by_diagonal
+            for d in range(signals):
+                step[d * width + r] += growth * unknowns[d * width + r]
+    return step

@@ -3,6 +3,9 @@
 Matérn-1/2 functions are Markov, so a Kalman filter gives the likelihood. The backward pass is de
 Jong's (Durbin and Koopman, Time Series Analysis by State Space Methods, 4.4 and 6.4), which
 inverts nothing. A point touches only the R shared states and one specific state.
+
+Each state is held divided by how far it has faded since the epoch began. Time then changes nothing
+but the prior variance, so the filter keeps only Q, the part of that which the points explain.
 """
 
 from typing import NamedTuple
@@ -10,119 +13,200 @@ from typing import NamedTuple
 import numpy as np
 
 from model.arrays import Floats, Ints
-from model.compiled import compiled
+from model.compiled import compiled, inlined
+from model.lanes import WIDTH, Lanes, load, padded, repeated, store, total
+
+# A new epoch begins before any state has faded by e to this power, so that nothing overflows.
+_MOST_FADING = 100.0
+
+
+class Chain(NamedTuple):
+    """Points in time order, and room to work in, which every sweep over them uses again."""
+
+    signal: Ints
+    value: Floats
+    epoch: Ints
+    carry: Floats  # [epochs, S]: how far each state faded over the epoch before
+    fade: Floats  # [N, R+1]: how far the states that a point touches have faded in this one
+    gain: Floats  # [N, S]: k, until the backward pass puts N·k there
 
 
 class Smoothed(NamedTuple):
     """With C the covariance of the N values y."""
 
-    log_likelihood: float
+    innovation: Floats  # [N]: y less its forecast from the points before
+    innovation_variance: Floats
     score: Floats  # [N]: C⁻¹y
     precision: Floats  # [N]: the diagonal of C⁻¹
     latent: Floats  # [N, R+1]: posterior means of the states that a point touches
     leverage: Floats  # [N, R+1]: their posterior covariance with f, over the noise variance
-    variance: Floats  # [N]: the posterior variance of f
 
 
 @compiled
-def carry_over(time: Floats, decay: Floats) -> Floats:
-    """Each state's correlation between one point's time and the next's."""
-    carry = np.ones((len(time), len(decay)))
-    for i in range(1, len(time)):
-        if time[i] > time[i - 1]:
-            for j in range(len(decay)):
-                carry[i, j] = np.exp(-decay[j] * (time[i] - time[i - 1]))
-    return carry
-
-
-@compiled
-def smooth(
-    time: Floats, signal: Ints, value: Floats, noise: Floats, loadings: Floats, carry: Floats
-) -> Smoothed:
-    """`noise` is each point's variance; `carry` comes from `carry_over`."""
-    count, states = carry.shape
-    shared = loadings.shape[1] - 1
-    rows = np.empty((count, shared + 1, states))  # The touched rows of P before each update.
-    gain = np.empty((count, states))
-    latent = np.empty((count, shared + 1))
-    innovation = np.empty(count)
-    signal_variance = np.empty(count)
-
-    m, P = np.zeros(states), np.zeros((states, states))
+def prepare(
+    time: Floats, signal: Ints, value: Floats, decay: Floats, shared: int
+) -> tuple[Chain, Smoothed]:
+    """What `smooth` reads and what it fills in, for at least one point."""
+    count, states = len(time), len(decay)
+    longest = np.inf
     for j in range(states):
-        P[j, j] = 1.0
-    Ph = np.empty(states)
-    log_likelihood = -0.5 * count * np.log(2 * np.pi)
+        longest = min(longest, _MOST_FADING / decay[j])
+    epoch, began = np.zeros(count, np.int64), np.empty(count)
+    fade = np.empty((count, shared + 1))
+    now, began[0] = 0, time[0]
     for i in range(count):
-        d = signal[i]
-        if i > 0 and time[i] > time[i - 1]:
-            _shrink(m, P, carry, i)
-            for j in range(states):
-                P[j, j] += 1.0 - carry[i, j] ** 2
+        if time[i] - began[now] > longest:
+            now += 1
+            began[now] = time[i]
+        epoch[i], age = now, time[i] - began[now]
+        again = i > 0 and time[i] == time[i - 1]
+        for r in range(shared):
+            fade[i, r] = fade[i - 1, r] if again else np.exp(-decay[r] * age)
+        fade[i, shared] = np.exp(-decay[shared + signal[i]] * age)
+    carry = padded(now + 1, states)
+    for e in range(1, now + 1):
         for j in range(states):
-            Ph[j] = 0.0
+            carry[e, j] = np.exp(-decay[j] * (began[e] - began[e - 1]))
+    chain = Chain(signal, value, epoch, carry, fade, padded(count, states))
+    scalars, touched = np.empty((4, count)), np.empty((2, count, shared + 1))
+    return chain, Smoothed(scalars[0], scalars[1], scalars[2], scalars[3], touched[0], touched[1])
+
+
+@compiled
+def smooth(chain: Chain, noise: Floats, loadings: Floats, out: Smoothed) -> float:
+    """Fill in `out`, and return the log-likelihood. `noise` is each point's variance."""
+    states = loadings.shape[0] + loadings.shape[1] - 1
+    identity = padded(states, states)
+    for j in range(states):
+        identity[j, j] = 1.0
+    log_likelihood = _filter(chain, noise, loadings, identity, out)
+    _pass_back(chain, loadings, identity, out)
+    _add_moments(chain, loadings, identity, out)
+    return log_likelihood
+
+
+@compiled
+def _filter(
+    chain: Chain, noise: Floats, loadings: Floats, identity: Floats, out: Smoothed
+) -> float:
+    signal, value, epoch, carry, fade, gain = chain
+    (states, columns), shared = identity.shape, loadings.shape[1] - 1
+    Q, m, Ph = padded(states, states), padded(1, states), padded(1, states)
+    deviance, determinant = len(signal) * np.log(2 * np.pi), 1.0
+    for i in range(len(signal)):
+        d = signal[i]
+        if i > 0 and epoch[i] > epoch[i - 1]:
+            _shrink(m, Q, carry, epoch[i])
+        _covariance_with_point(Q, identity, loadings, d, fade, i, Ph)
         v, hPh = value[i], 0.0
         for r in range(shared + 1):
-            s, h = (r if r < shared else shared + d), loadings[d, r]
-            latent[i, r] = m[s]
-            v -= h * m[s]
-            for j in range(states):
-                rows[i, r, j] = P[s, j]
-                Ph[j] += h * P[s, j]
-        for r in range(shared + 1):
-            hPh += loadings[d, r] * Ph[r if r < shared else shared + d]
+            s, h = (r if r < shared else shared + d), loadings[d, r] * fade[i, r]
+            v -= h * m[0, s]
+            hPh += h * Ph[0, s]
         F = hPh + noise[i]
-        for j in range(states):
-            k = Ph[j] / F
-            gain[i, j] = k
-            m[j] += k * v
-            for column in range(states):
-                P[j, column] -= k * Ph[column]
-        innovation[i], signal_variance[i] = v, hPh
-        log_likelihood -= 0.5 * (np.log(F) + v * v / F)
-
-    score, precision, variance = np.empty(count), np.empty(count), np.empty(count)
-    leverage = np.empty((count, shared + 1))
-    b, N = np.zeros(states), np.zeros((states, states))
-    Nk = np.empty(states)
-    for i in range(count - 1, -1, -1):
-        d, hPh = signal[i], signal_variance[i]
-        F = hPh + noise[i]
-        u, kNk = innovation[i] / F, 0.0
-        for j in range(states):
-            total = 0.0
-            for column in range(states):
-                total += N[j, column] * gain[i, column]
-            Nk[j] = total
-            kNk += total * gain[i, j]
-            u -= gain[i, j] * b[j]
-        D = 1.0 / F + kNk
-        score[i], precision[i] = u, D
-        variance[i] = hPh - hPh * hPh / F - kNk * noise[i] ** 2
-        for r in range(shared + 1):
-            s, h = (r if r < shared else shared + d), loadings[d, r]
-            b[s] += h * u
-            for j in range(states):
-                N[s, j] -= h * Nk[j]
-                N[j, s] -= h * Nk[j]
-            for q in range(shared + 1):
-                N[s, q if q < shared else shared + d] += D * h * loadings[d, q]
-        for r in range(shared + 1):
-            Pb, PNk = 0.0, 0.0
-            for j in range(states):
-                Pb += rows[i, r, j] * b[j]
-                PNk += rows[i, r, j] * Nk[j]
-            latent[i, r] += Pb
-            leverage[i, r] = gain[i, r if r < shared else shared + d] * F * D - PNk
-        if i > 0 and time[i] > time[i - 1]:
-            _shrink(b, N, carry, i)
-    return Smoothed(log_likelihood, score, precision, latent, leverage, variance)
+        out.innovation[i], out.innovation_variance[i] = v, F
+        for c in range(0, columns, WIDTH):
+            k = 1 / F * load(Ph, 0, c)
+            store(gain, i, c, k)
+            store(m, 0, c, load(m, 0, c) + v * k)
+            _add_outer(Q, c, Ph, k)
+        deviance += v * v / F
+        determinant *= F
+        if not 1e-100 < determinant < 1e100:  # One logarithm serves many points.
+            deviance, determinant = deviance + np.log(determinant), 1.0
+    return -0.5 * (deviance + np.log(determinant))
 
 
 @compiled
-def _shrink(vector: Floats, matrix: Floats, carry: Floats, i: int) -> None:
-    for j in range(len(vector)):
-        factor = carry[i, j]
-        vector[j] *= factor
-        for column in range(len(vector)):
-            matrix[j, column] *= factor * carry[i, column]
+def _pass_back(chain: Chain, loadings: Floats, identity: Floats, out: Smoothed) -> None:
+    """Leaves N·k in `chain.gain`, and the touched entries of b in `out.latent`."""
+    signal, _, epoch, carry, fade, gain = chain
+    (states, columns), shared = identity.shape, loadings.shape[1] - 1
+    N, b, Nk = padded(states, states), padded(1, states), padded(1, states)
+    for i in range(len(signal) - 1, -1, -1):
+        d = signal[i]
+        kNk = kb = repeated(0.0)
+        for c in range(0, columns, WIDTH):
+            row = repeated(0.0)
+            for j in range(states):
+                row += gain[i, j] * load(N, j, c)
+            store(Nk, 0, c, row)
+            kNk += load(gain, i, c) * row
+            kb += load(gain, i, c) * load(b, 0, c)
+        inverse = 1 / out.innovation_variance[i]
+        u, D = out.innovation[i] * inverse - total(kb), inverse + total(kNk)
+        out.score[i], out.precision[i] = u, D
+        for c in range(0, columns, WIDTH):
+            store(gain, i, c, load(Nk, 0, c))
+            h = repeated(0.0)
+            if c < shared or c <= shared + d < c + WIDTH:
+                for r in range(shared + 1):
+                    s = r if r < shared else shared + d
+                    h += loadings[d, r] * fade[i, r] * load(identity, s, c)
+                store(b, 0, c, load(b, 0, c) + u * h)
+                _add_outer(N, c, Nk, -1.0 * h)
+            row = D * h - load(Nk, 0, c)
+            for r in range(shared + 1):
+                s = r if r < shared else shared + d
+                store(N, s, c, load(N, s, c) + loadings[d, r] * fade[i, r] * row)
+        for r in range(shared + 1):
+            out.latent[i, r] = b[0, r if r < shared else shared + d]
+        if i > 0 and epoch[i] > epoch[i - 1]:
+            _shrink(b, N, carry, epoch[i])
+
+
+@compiled
+def _add_moments(chain: Chain, loadings: Floats, identity: Floats, out: Smoothed) -> None:
+    """Builds each Q again, which on a long record is quicker than fetching it from memory."""
+    signal, _, epoch, carry, fade, Nk = chain
+    (states, columns), shared = identity.shape, loadings.shape[1] - 1
+    Q, mean, Ph = padded(states, states), padded(1, states), padded(1, states)
+    prior = np.zeros(states)  # Each state's prior variance when it was last touched.
+    for i in range(len(signal)):
+        d = signal[i]
+        if i > 0 and epoch[i] > epoch[i - 1]:
+            _shrink(mean, Q, carry, epoch[i])
+            for j in range(states):
+                prior[j] *= carry[epoch[i], j] ** 2
+        _covariance_with_point(Q, identity, loadings, d, fade, i, Ph)
+        for r in range(shared + 1):
+            s, faded = (r if r < shared else shared + d), fade[i, r]
+            before, prior[s] = prior[s], 1 / faded**2
+            mean[0, s] += (prior[s] - before) * out.latent[i, r]
+            out.latent[i, r] = faded * mean[0, s]
+            QNk = repeated(0.0)
+            for c in range(0, columns, WIDTH):
+                QNk += load(Q, s, c) * load(Nk, i, c)
+            PNk = prior[s] * Nk[i, s] - total(QNk)
+            out.leverage[i, r] = faded * (Ph[0, s] * out.precision[i] - PNk)
+        for c in range(0, columns, WIDTH):
+            _add_outer(Q, c, Ph, 1 / out.innovation_variance[i] * load(Ph, 0, c))
+
+
+@inlined
+def _covariance_with_point(
+    Q: Floats, identity: Floats, loadings: Floats, d: int, fade: Floats, i: int, Ph: Floats
+) -> None:
+    shared = loadings.shape[1] - 1
+    for c in range(0, Q.shape[1], WIDTH):
+        row = repeated(0.0)
+        for r in range(shared + 1):
+            s, h = (r if r < shared else shared + d), loadings[d, r]
+            row += h / fade[i, r] * load(identity, s, c) - h * fade[i, r] * load(Q, s, c)
+        store(Ph, 0, c, row)
+
+
+@inlined
+def _add_outer(matrix: Floats, c: int, left: Floats, right: Lanes) -> None:
+    """Add `left`'s one row, stood upright, times `right` to the lanes from column `c`."""
+    for j in range(len(matrix)):
+        store(matrix, j, c, load(matrix, j, c) + left[0, j] * right)
+
+
+@inlined
+def _shrink(vector: Floats, matrix: Floats, carry: Floats, epoch: int) -> None:
+    for c in range(0, matrix.shape[1], WIDTH):
+        across = load(carry, epoch, c)
+        store(vector, 0, c, across * load(vector, 0, c))
+        for j in range(len(matrix)):
+            store(matrix, j, c, carry[epoch, j] * across * load(matrix, j, c))

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from model.longitudinal import filtering
-from model.longitudinal.parameters import dynamics_of
+from model.longitudinal.parameters import Dynamics, dynamics_of
 from model.longitudinal.points import NEVER, Points
-from model.longitudinal.smoother import carry_over, smooth
+from model.longitudinal.smoother import prepare, smooth
 from model.longitudinal.state import advance, initial_state, project
 from model.longitudinal.tracking import Tracker
 from tests.support.small_model import (
@@ -38,23 +38,36 @@ def filtered(points, weights, at, rates):
     return mean, covariance, ranks
 
 
-@pytest.mark.parametrize("count", [1, 2, 80])
-def test_the_smoother_is_the_dense_posterior(count):
-    points = points_of(count)
-    noise = np.random.default_rng(1).uniform(0.02, 0.5, count)
-    carry = carry_over(points.time, DYNAMICS.decay)
+@pytest.mark.parametrize(("shared", "signals"), [(2, 3), (1, 7), (6, 34), (9, 8)])
+@pytest.mark.parametrize(
+    ("count", "hours", "fastest"),
+    [(1, 12, 1), (2, 12, 1), (80, 12, 1), (200, 2000, 1), (200, 12, 300), (60, 1e5, 300)],
+    ids=["one", "two", "one epoch", "long", "fast", "an epoch each"],
+)
+def test_the_smoother_is_the_dense_posterior(shared, signals, count, hours, fastest):
+    rng = np.random.default_rng(1)
+    decay = rng.permutation(np.geomspace(fastest, 0.002, shared + signals))
+    dynamics = Dynamics(rng.normal(0, 0.5, (signals, shared + 1)), np.empty(0), decay)
+    time = np.sort(rng.choice(rng.uniform(0, hours, count), count))
+    signal, value = rng.integers(signals, size=count), rng.standard_normal(count)
+    noise = rng.uniform(0.003, 0.5, count)
 
-    fast = smooth(*points[:3], noise, DYNAMICS.loadings, carry)
+    chain, fast = prepare(time, signal, value, decay, shared)
+    smooth(chain, 2 * noise, -dynamics.loadings, fast)
+    log_likelihood = smooth(chain, noise, dynamics.loadings, fast)
 
-    seen = (points.signal, points.time)
-    mean, covariance = dense_posterior(DYNAMICS, points, noise, *seen)
-    prior = dense_covariance(DYNAMICS, *seen, *seen) + np.diag(noise)
-    assert fast.log_likelihood == pytest.approx(
-        stats.multivariate_normal(cov=prior).logpdf(points.value)
-    )
-    assert (fast.latent * DYNAMICS.loadings[points.signal]).sum(axis=1) == pytest.approx(mean)
-    assert fast.variance == pytest.approx(covariance.diagonal())
-    assert fast.precision == pytest.approx(np.linalg.inv(prior).diagonal())
+    prior = dense_covariance(dynamics, signal, time, signal, time) + np.diag(noise)
+    inverse = np.linalg.inv(prior)
+    assert log_likelihood == pytest.approx(stats.multivariate_normal(cov=prior).logpdf(value))
+    assert fast.score == pytest.approx(inverse @ value)
+    assert fast.precision == pytest.approx(inverse.diagonal())
+    lag = np.abs(time[:, None] - time)
+    for r in range(shared + 1):
+        state = np.full(count, r) if r < shared else shared + signal
+        with_values = np.exp(-decay[state, None] * lag) * (state[:, None] == state)
+        with_values *= dynamics.loadings[signal, r]
+        assert fast.latent[:, r] == pytest.approx(with_values @ inverse @ value, abs=1e-8)
+        assert fast.leverage[:, r] == pytest.approx((with_values @ inverse).diagonal(), abs=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import pytest
 import tensorflow as tf
 from scipy import special
 
+from model.cohorts.simulated import simulate_cohort
+from model.hazard.terms import Hazard
 from model.longitudinal.parameters import NOISE_FLOOR
 from model.longitudinal.refit import refit
 from model.longitudinal.tracking import Tracker
@@ -53,7 +55,7 @@ def test_the_usual_tolerance_is_close_to_the_answer():
 
     quick, exact = refit(MODEL, points), refit(MODEL, points, tolerance=1e-6)
 
-    assert np.abs((quick.local - exact.local) / np.sqrt(exact.local_variance)).max() < 0.15
+    assert np.abs((quick.local - exact.local) / np.sqrt(exact.local_variance)).max() < 0.05
 
 
 def test_the_collapsed_bound_is_the_textbook_elbo():
@@ -99,8 +101,17 @@ def test_thousands_of_readings_reveal_the_noise():
 
     fit = refit(MODEL, points)
 
-    assert fit.sweeps < 150
     assert fit.dynamics.noise == pytest.approx(0.2, rel=0.12)
+
+
+def test_ten_times_the_readings_take_no_more_sweeps():
+    never = Hazard(-50.0, 0.0, ())
+
+    def sweeps(hours):
+        cases = simulate_cohort(MODEL, never, 4, 2 * hours, np.ones(3), seed=0).cases
+        return sum(refit(MODEL, points_of(c.stay.readings.known_at(hours))).sweeps for c in cases)
+
+    assert sweeps(8000) <= 1.1 * sweeps(800)
 
 
 def test_a_wild_reading_loses_its_weight():
