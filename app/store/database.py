@@ -39,7 +39,10 @@ def parse_url(database_url: str) -> URL:
 
 def libpq_url(database_url: str) -> str:
     """The URL as psycopg and Postgres's own tools take it."""
-    return parse_url(database_url).set(drivername="postgresql").render_as_string(False)
+    url = parse_url(database_url).set(drivername="postgresql").render_as_string(False)
+    address, mark, query = url.partition("?")
+    # SQLAlchemy leaves a space bare, or writes it as "+". libpq reads neither as one.
+    return address.replace(" ", "%20") + mark + query.replace("+", "%20")
 
 
 def connect(database_url: str, *, autocommit: bool = False) -> Engine:

@@ -154,7 +154,7 @@ def test_the_schemas_and_extensions_of_the_servers_keeper_are_left_alone(tenant,
 
 
 def test_a_schema_of_its_own_is_restored_only_where_it_will_be_read(tenant, tmp_path):
-    own, in_ward = "CREATE SCHEMA ward AUTHORIZATION {role}", "&options=-csearch_path%3Dward"
+    own, in_ward = "CREATE SCHEMA ward AUTHORIZATION {role}", "&options=-c%20search_path%3Dward"
     source, elsewhere = tenant(own) + in_ward, tenant("")
     populate(source)
     assert command_on(source, "backup", "--out", tmp_path / "dump").status == 0
