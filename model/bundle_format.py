@@ -212,7 +212,8 @@ def _parse(text: str) -> _Document:
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError("This is not a model bundle: it is not valid JSON.") from error
+        where = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(f"This is not a model bundle: it is not valid JSON{where}.") from error
     if not isinstance(content, dict) or "format" not in content or "hazard" not in content:
         raise InputError("This is not a model bundle: it has no format number or no hazard.")
     if content["format"] != FORMAT:

@@ -5,17 +5,19 @@ from typing import Any
 
 import orjson
 
-from app.ingest.records import BOUNDS, Observation, Record, Refusal
+from app.ingest.records import BOUNDS, Flag, Observation, Record, Refusal
+from app.store.times import utc_now
 from model.errors import InputError
+from model.measures import plain_name
+from model.tables.columns import UNIT_NAMES
 from model.tables.numbers import parse_value
 from model.tables.text import load_json
-from model.tables.times import parse_time
+from model.tables.times import Placed, parse_time
 from model.units import to_catalogue
 
 MAX_OBSERVATIONS = 100_000
 
 _FIELDS = frozenset({"patient_id", "signal", "value", "unit", "time", "id", "available_at"})
-_MEANT_AS_UNIT = frozenset({"unit", "units", "uom", "valueuom"})
 
 
 class TooManyObservations(InputError):
@@ -46,21 +48,25 @@ def read_json(body: bytes, zone: tzinfo | None = None) -> list[Record]:
     return [reader.read(item) for item in items]
 
 
-def read_instant(text: str, field: str, zone: tzinfo | None = None) -> datetime:
+def read_instant(text: str, field: str) -> datetime:
+    return _read_time(text, field, None).instant
+
+
+def _read_time(text: str, field: str, zone: tzinfo | None) -> Placed:
     try:
         instant = datetime.fromisoformat(text)
         # That also reads "2026-03-01+02:00", taking the offset for a time of day.
         if instant.tzinfo and text[10:11] == "T" and text[13:14] == ":":
-            return instant.astimezone(UTC)
+            return Placed(instant.astimezone(UTC))
     except (ValueError, OverflowError):
         pass
-    return parse_time(text, zone, field)
+    return parse_time(text, zone, field, utc_now())
 
 
 class _ItemReader:
     def __init__(self, zone: tzinfo | None) -> None:
         self._zone = zone
-        self._times: dict[str, datetime] = {}
+        self._times: dict[str, Placed] = {}
         # A monitor's values repeat, so most have been converted and checked before.
         self._values: dict[tuple[str, float, str | None], float] = {}
 
@@ -84,7 +90,7 @@ class _ItemReader:
             patient_id = _name(patient_id, "patient_id")
         if type(signal) is not str:
             raise InputError(_expected("signal", signal, "a name such as heart_rate"))
-        if unit is None:
+        if unit is None or unit == "":
             if not item.keys() <= _FIELDS:
                 _refuse_misnamed_unit(item)
         elif type(unit) is not str:
@@ -94,20 +100,21 @@ class _ItemReader:
             value, flags = _number(value)
         if (converted := self._values.get(measured := (signal, value, unit))) is None:
             converted = self._values[measured] = to_catalogue(signal, value, unit)
-        observation = Observation(patient_id, signal, converted, self._time(get("time"), "time"))
-        observation.flags = flags
+        time, repeated = self._time(get("time"), "time")
+        observation = Observation(patient_id, signal, converted, time)
+        observation.flags = flags | Flag.TIME_AMBIGUOUS if repeated else flags
         if (available_at := get("available_at")) is not None:
-            observation.available_at = self._time(available_at, "available_at")
+            observation.available_at = self._time(available_at, "available_at").instant
         if (identity := get("id")) is not None and identity != "":
             observation.identity = identity if type(identity) is str else _name(identity, "id")
         return observation
 
-    def _time(self, text: Any, field: str) -> datetime:
+    def _time(self, text: Any, field: str) -> Placed:
         if type(text) is not str:
             raise InputError(_expected(field, text, "text such as 2026-03-01T10:15:00Z"))
-        if (instant := self._times.get(text)) is None:
-            instant = self._times[text] = read_instant(text, field, self._zone)
-        return instant
+        if (placed := self._times.get(text)) is None:
+            placed = self._times[text] = _read_time(text, field, self._zone)
+        return placed
 
 
 def _expected(field: str, given: Any, wanted: str) -> str:
@@ -135,5 +142,5 @@ def _number(given: Any) -> tuple[float, int]:
 def _refuse_misnamed_unit(item: dict[str, Any]) -> None:
     """Other extra fields are ignored, but ignoring a unit would store a wrong value."""
     for field in item.keys() - _FIELDS:
-        if field.strip().lower() in _MEANT_AS_UNIT and item[field]:
+        if item[field] and plain_name(field) in UNIT_NAMES:
             raise InputError(f"unit: the field is named 'unit', not {field!r}")

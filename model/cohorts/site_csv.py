@@ -11,7 +11,7 @@ from model.errors import InputError
 from model.signals import SIGNALS
 from model.stay import Readings
 from model.tables.cells import CellReader
-from model.tables.columns import PATIENT_ROLES, find_roles
+from model.tables.columns import PATIENT_ROLES, find_roles, header_zones
 from model.tables.numbers import is_absent, parse_value
 from model.tables.options import AmbiguousError, TableOptions
 from model.tables.patients import PatientFacts, truth
@@ -110,10 +110,13 @@ def _records(
 
     sheet = open_sheet(data, options.encoding, lacks)
     names = [re.sub(r"\W+", "_", name.lower()).strip("_") for name in sheet.header]
-    for role, position in find_roles(sheet.header, roles).items():
+    positions = find_roles(sheet.header, roles)
+    for role, position in positions.items():
         names[position] = role
     every_cell = {cell for _, cells in sheet.rows() for cell in cells}
-    reader = CellReader(sheet, options, every_cell, every_cell)
+    reader = CellReader(
+        sheet, options, every_cell, every_cell, header_zones(sheet.header, positions)
+    )
     seen: dict[str, list[str]] = {}
     for line, cells in sheet.rows():
         row = {name: cell for name, cell in zip(names, cells, strict=False) if name}
@@ -141,6 +144,9 @@ def _read_patients(
         records = dict(_records(data, options, _PATIENT_ROLES, ["patient_id"]))
         if not records.keys() & patients.keys():
             raise InputError("none of its patient ids is among the observations'")
+        if missing := sorted(patients.keys() - records.keys()):
+            counts = f"{len(missing):,} of {len(patients):,}"
+            warn(f"{path.name}: no row for {counts} patients, such as {missing[0]!r}")
         for name in next(iter(records.values())).cells:
             if name == "site":
                 continue
@@ -212,7 +218,7 @@ def _outcome(record: _Record, origin: float, last_reading: float) -> Outcome:
         for role in ("event_time", "event_after", "followed_until")
     )
     flag = record.cells.get("event", "")
-    happened = {"1": 1.0, "1.0": 1.0, "0": 0.0, "0.0": 0.0}.get(flag, truth(flag))
+    happened = float(flag[0]) if re.fullmatch(r"[01](?:[.,]0+)?", flag) else truth(flag)
     if happened is None and not is_absent(flag):
         raise InputError(f"event: {flag[:40]!r} is not 1 or 0")
     if happened and time is None:

@@ -1,8 +1,8 @@
 """Reading a file's cells by the conventions that the file as a whole follows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import lru_cache
 
 from model.errors import InputError
@@ -22,9 +22,11 @@ class CellReader:
         options: TableOptions,
         numbers: Iterable[str],
         times: Iterable[str],
+        zones: Mapping[str, tzinfo],
         not_after: datetime | None = None,
     ) -> None:
         self._zone = options.zone
+        self._stated_zones = zones
         self._not_after = not_after
         self._order = options.date_order
         if self._order is None and len(orders := date_orders(times)) == 1:
@@ -71,4 +73,5 @@ class CellReader:
 
     def _time(self, cell: str, field: str) -> Placed:
         written = read_time(cell, self._order, field)
-        return place(written, self._zone, not_after=self._not_after, field=field)
+        zone = self._stated_zones.get(field, self._zone)
+        return place(written, zone, not_after=self._not_after, field=field)

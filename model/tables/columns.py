@@ -1,12 +1,15 @@
 """What each column of an observations table holds."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 
 from model.errors import InputError
 from model.measures import Measure, measure_named, plain_name
 from model.tables.numbers import is_absent
+from model.tables.options import zone_named
 from model.units import knows_unit
 
 # Each role's names, the preferred one first.
@@ -17,12 +20,16 @@ PATIENT_ROLES = {
     "sex": "sex gender",
 }
 COVARIATE_COLUMNS = ("hours_before_icu", "medical_icu", "surgical_icu")
+UNIT_NAMES = (
+    *("unit", "units", "uom", "valueunit", "resultunit", "unitofmeasure", "valueuom"),
+    *("valueunits", "resultunits", "unitsofmeasure", "unitofmeasurement", "ucum"),
+)
 _ROLES = PATIENT_ROLES | {
     "time": "time timestamp datetime measuredat charttime",
     "date": "date",
     "signal": "signal",
     "value": "value result",
-    "unit": "unit units uom valueunit resultunit unitofmeasure valueuom",
+    "unit": " ".join(UNIT_NAMES),
     "id": "id observationid",
     "available_at": "availableat storetime",
     "comparator": "comparator",
@@ -31,6 +38,12 @@ _ROLES = PATIENT_ROLES | {
     "period_hours": "periodhours",
     **{name: plain_name(name) for name in COVARIATE_COLUMNS},
 }
+_UNIT_SUFFIXES = ("unit", "units", "uom")
+# Spreadsheets and databases put a bare time of day on their day zero, and a date at midnight.
+_DAY_ZERO = re.compile(
+    r"(?:1899-12-3[01]|(?:1900|1970)-01-01|(?:12.3[01]|3[01].12).1899|0?1.0?1.(?:1900|1970))[T ]"
+)
+_MIDNIGHT = re.compile(r"[T ](?:00?:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$")
 _BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]", re.DOTALL)
 
 
@@ -49,6 +62,7 @@ class Layout:
     roles: Mapping[str, int]
     values: tuple[ValueColumn, ...]
     ignored: tuple[str, ...]
+    zones: Mapping[str, tzinfo]
 
     @property
     def is_long(self) -> bool:
@@ -72,14 +86,17 @@ class Layout:
             else replace(column, unit=unit)
             for column, unit in zip(self.values, units, strict=True)
         )
-        return replace(self, values=values)
+        zones = _zones({role: _unbracketed(cells[at]) for role, at in self.roles.items()})
+        return replace(self, values=values, zones={**self.zones, **zones})
 
 
 def joined_time(day: str, clock: str) -> str:
     """The cells of the `date` and `time` columns as one text. The latter may be whole already."""
+    if day and (placeholder := _DAY_ZERO.match(clock)):
+        clock = clock[placeholder.end() :]
     if day and clock and not re.match(r"\d\d?[:.h]\d\d(?![./]\d{4})", clock):
         return clock
-    return f"{day} {clock}".strip()
+    return f"{_MIDNIGHT.sub('', day)} {clock}" if day and clock else day or clock
 
 
 def find_roles(header: list[str], roles: Mapping[str, str]) -> dict[str, int]:
@@ -92,6 +109,11 @@ def find_roles(header: list[str], roles: Mapping[str, str]) -> dict[str, int]:
                 raise InputError(f"the header has more than one column for {role}")
             found[role] = names.index(name)
     return found
+
+
+def header_zones(header: list[str], roles: Mapping[str, int]) -> dict[str, tzinfo]:
+    """By role, the zones that names such as `Time (UTC)` state."""
+    return _zones({role: _split_unit(header[position])[1] for role, position in roles.items()})
 
 
 def lacks(header: list[str]) -> list[str]:
@@ -111,11 +133,12 @@ def lay_out(header: list[str]) -> Layout:
         position = roles["value"]
         values = [ValueColumn(position, None, _split_unit(header[position])[1], roles.get("unit"))]
     else:
+        found = {at: column for at, name in enumerate(header) if (column := _signal_column(name))}
+        counts = Counter(measure for measure, _ in found.values())
         names = [plain_name(name) for name in header]
         values = [
-            ValueColumn(position, *found, _unit_position(names, names[position]))
-            for position, name in enumerate(header)
-            if (found := _signal_column(name))
+            ValueColumn(at, measure, unit, _unit_position(names, at, measure, counts[measure] == 1))
+            for at, (measure, unit) in found.items()
         ]
         # Beside several signals, a column called "unit" is more likely the ward.
         shared_unit = roles.pop("unit", None)
@@ -123,7 +146,15 @@ def lay_out(header: list[str]) -> Layout:
             values = [replace(values[0], unit_position=shared_unit)]
     used = {*roles.values(), *(c.position for c in values), *(c.unit_position for c in values)}
     ignored = [name for position, name in enumerate(header) if name and position not in used]
-    return Layout(roles, tuple(values), tuple(ignored))
+    return Layout(roles, tuple(values), tuple(ignored), header_zones(header, roles))
+
+
+def _zones(notes: Mapping[str, str]) -> dict[str, tzinfo]:
+    named = {role: zone_named(note) for role, note in notes.items()}
+    zones: dict[str, tzinfo] = {role: zone for role, zone in named.items() if zone}
+    if "date" in zones:
+        zones.setdefault("time", zones["date"])
+    return zones
 
 
 def _split_unit(name: str) -> tuple[str, str]:
@@ -146,6 +177,14 @@ def _signal_column(name: str) -> tuple[Measure, str] | None:
     return (measure, unit) if measure and is_unit else None
 
 
-def _unit_position(names: list[str], signal: str) -> int | None:
-    companions = (f"{signal}{suffix}" for suffix in ("unit", "units", "uom"))
-    return next((names.index(name) for name in companions if name in names), None)
+def _unit_position(names: list[str], position: int, measure: Measure, only: bool) -> int | None:
+    """A signal's `only` column may have its unit under another name: `temp`, `temperature_unit`."""
+    for suffix in _UNIT_SUFFIXES:
+        if (companion := names[position] + suffix) in names:
+            return names.index(companion)
+    for at, name in enumerate(names) if only else ():
+        if any(
+            name.endswith(s) and measure_named(name[: -len(s)]) == measure for s in _UNIT_SUFFIXES
+        ):
+            return at
+    return None

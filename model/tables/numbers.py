@@ -48,6 +48,14 @@ def parse_value(
     return number, comparator
 
 
+def with_comparator(cell: str, comparator: str) -> str:
+    """The cells of a value and of its comparator as one text. The value may have it already."""
+    bound, rest = _split(comparator)
+    if rest:
+        raise InputError(f"comparator: {comparator[:40]!r} is not <, <=, =, >= or >")
+    return cell if bound and bound == _split(cell)[0] else comparator + cell
+
+
 def has_two_readings(text: str) -> bool:
     """True of `1.234` and `1,234`, whose mark may be decimal or set off thousands."""
     return bool(_TWO_READINGS.fullmatch(_split(text)[1]))

@@ -90,7 +90,8 @@ class ObservationReader:
         self._skipped_rows = 1 if with_units else 0
         # A table of one block is split into cells once. A longer one, twice, to spare memory.
         self._whole: list[Block] = []
-        self._cells = CellReader(self._sheet, options, *self._survey(max_rows), not_after)
+        numbers, times = self._survey(max_rows)
+        self._cells = CellReader(self._sheet, options, numbers, times, self.layout.zones, not_after)
         self._facts = [name for name in _FACTS if name in self.layout.roles]
         self._facts_seen: set[tuple[str, str, str]] = set()
         self.patients: dict[str, PatientFacts] = {}
@@ -100,6 +101,7 @@ class ObservationReader:
         has_total: set[tuple[str, datetime]] = set()
         for position, (line, cells, subject, values) in enumerate(self._read()):
             if isinstance(subject, InputError):
+                self._check_not_a_header(line, cells)
                 yield _refusal(position, line, subject)
                 continue
             patient_id, (time, repeated, available_at), sender_id = subject
@@ -163,6 +165,13 @@ class ObservationReader:
             days, clocks, *others = map(block.column, timed)
             times.update(starmap(joined_time, set(zip(days, clocks, strict=True))), *others)
         return numbers, times
+
+    def _check_not_a_header(self, line: int, cells: list[str]) -> None:
+        """Below the header of an export with other columns, values would go to wrong signals."""
+        header = self._sheet.header
+        may_be_header = header[self.layout.roles["patient_id"]] in cells
+        if may_be_header and not lacks(cells) and lay_out(cells) != lay_out(header):
+            raise InputError(f"line {line}: a second header has other columns; split the file here")
 
     def _refused_value(self, refusal: Refusal, column: int) -> Refusal:
         if self.layout.is_long:

@@ -1,5 +1,6 @@
 """What a user can say about a file that the file itself leaves open."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -32,6 +33,15 @@ class TableOptions:
     @property
     def zone(self) -> ZoneInfo | None:
         return None if self.timezone is None else load_zone(self.timezone)
+
+
+def zone_named(note: str) -> ZoneInfo | None:
+    """The zone, if a note on a column is one. An abbreviation such as CST has several meanings."""
+    if note.upper() in ("UTC", "GMT", "Z"):
+        return load_zone("UTC")
+    with suppress(InputError):
+        return load_zone(note) if "/" in note else None
+    return None
 
 
 def load_zone(name: str) -> ZoneInfo:

@@ -12,12 +12,12 @@ from model.errors import InputError
 from model.measures import Measure, is_arterial, measure_named, plain_name
 from model.tables.cells import CellReader
 from model.tables.columns import Layout, ValueColumn, joined_time
-from model.tables.numbers import is_absent
+from model.tables.numbers import is_absent, with_comparator
 from model.tables.sheet import Block, Sheet
 
 _WITHDRAWN = {
     *("enteredinerror", "cancelled", "canceled", "deleted", "error", "invalid"),
-    *("d", "w", "x"),
+    *("inerror", "void", "voided", "withdrawn", "retracted", "d", "w", "x"),
 }
 Meaning = TypeVar("Meaning")
 
@@ -115,7 +115,7 @@ class RowReader:
             raise InputError("value: missing")
         number, bound = self._cells.measurement(
             measure,
-            cell if is_absent(comparator) else comparator + cell,
+            cell if is_absent(comparator) else with_comparator(cell, comparator),
             column.unit if is_absent(unit) else unit,
             is_arterial(specimen) if specimen else None,
             None if is_absent(period) else self._cells.number(period, "period_hours"),

@@ -35,6 +35,7 @@ _SPELLINGS = [
         r"(?P<first>\d\d?)(?P<between>[-/.]) ?(?P<other>\d\d?)[-/.] ?" + _YEAR + _CLOCK,
         r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[- /]?(?P<name>[a-z]{3,9})\.?,?[- /]?" + _YEAR + _CLOCK,
         r"(?P<name>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? " + _YEAR + _CLOCK,
+        r"(?P<serial>[3-6]\d{4})(?= \d\d?:)" + _CLOCK,
     )
 ]
 # Days since 1899-12-30, as a spreadsheet holds a time: 1982 to 2091.
@@ -58,8 +59,10 @@ class Placed(NamedTuple):
     repeated: bool = False
 
 
-def parse_time(text: str, zone: tzinfo | None = None, field: str = "time") -> datetime:
-    return place(read_time(text, field=field), zone, field=field).instant
+def parse_time(
+    text: str, zone: tzinfo | None = None, field: str = "time", not_after: datetime | None = None
+) -> Placed:
+    return place(read_time(text, field=field), zone, not_after=not_after, field=field)
 
 
 def read_time(text: str, order: DateOrder | None = None, field: str = "time") -> Written:
@@ -136,6 +139,8 @@ def _read(text: str, order: DateOrder | None, field: str) -> Written:
 
 
 def _day(parts: dict[str, str], order: DateOrder | None, subject: str) -> date:
+    if "serial" in parts:
+        return _SERIAL_ZERO + timedelta(int(parts["serial"]))
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         year += 2000 if year < 69 else 1900

@@ -31,6 +31,11 @@ def test_a_format_1_bundle_keeps_its_id_and_its_answer():
     assert (found.mean, found.sd) == pytest.approx((-4.5030, 0.3035), abs=1e-3)
 
 
+def test_a_slip_in_an_edited_bundle_is_given_its_line():
+    with pytest.raises(InputError, match="not valid JSON at line 3"):
+        Bundle.from_json('{\n"format": 1,\n// tuned\n"hazard": {}}')
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_bundle_saved_by_an_editor_is_the_same_bundle(tmp_path, encoding):
     text = json.dumps(json.loads(small_bundle().to_json()), indent=2).replace("\n", "\r\n")

@@ -36,6 +36,22 @@ def test_without_outcomes_the_cohort_is_unlabelled(read):
     assert "unlabelled" in read.warnings[0]
 
 
+def test_an_outcome_is_in_the_zone_that_its_header_states(read):
+    outcomes = "patient_id,event_time (Asia/Tokyo)\na,2024-03-01 21:00\nb,\nc,\n"
+    assert read(outcomes=outcomes).cases[0].outcome == Outcome("observed", 10, 10)
+
+
+def test_patients_whom_the_patients_file_lacks_are_named(read):
+    read(patients="patient_id,age\na,64\nB,70\nc,51\n")
+    assert "Patients.CSV: no row for 1 of 3 patients, such as 'b'" in read.warnings
+
+
+def test_an_event_flag_may_have_decimals(read):
+    rows = "".join(f"{name};2024-03-01T12:00Z;{flag}\n" for name, flag in ("a1", "b0", "c1"))
+    cohort = read(outcomes="patient_id;event_time;event\n" + rows.replace("\n", ",00\n"))
+    assert [case.outcome.kind for case in cohort.cases] == ["observed", "right", "observed"]
+
+
 def test_the_three_kinds_of_outcome(read):
     assert [case.outcome for case in read(outcomes=OUTCOMES).cases] == [
         Outcome("observed", 10, 10),
@@ -70,7 +86,7 @@ b,,,,South,0,,Bo,
         ("age", "diabetes", "male"),
         ("first_antibiotics",),
     )
-    assert [warning.split("'")[1] for warning in read.warnings] == ["name", "discharged_at"]
+    assert [warning.split("'")[1] for warning in read.warnings] == ["c", "name", "discharged_at"]
 
 
 def test_a_stay_whose_event_precedes_its_data_is_left_out_with_a_warning(read):

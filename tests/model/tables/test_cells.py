@@ -53,8 +53,8 @@ def test_what_is_not_a_number(text):
 )
 def test_any_instant_reads_back_from_rfc_3339_and_v2(local, offset_minutes):
     instant = local.replace(tzinfo=timezone(timedelta(minutes=offset_minutes)))
-    assert parse_time(instant.isoformat()) == instant
-    assert parse_time(instant.strftime("%Y%m%d%H%M%S.%f%z")) == instant
+    assert parse_time(instant.isoformat()).instant == instant
+    assert parse_time(instant.strftime("%Y%m%d%H%M%S.%f%z")).instant == instant
 
 
 @pytest.mark.parametrize(
@@ -74,11 +74,12 @@ def test_any_instant_reads_back_from_rfc_3339_and_v2(local, offset_minutes):
     ],
 )
 def test_spellings_of_one_time(text):
-    assert parse_time(text, LONDON) == datetime(2024, 7, 14, 14, 5, tzinfo=UTC)
+    assert parse_time(text, LONDON).instant == datetime(2024, 7, 14, 14, 5, tzinfo=UTC)
 
 
 def test_twelve_in_the_morning_is_midnight():
-    assert [parse_time(f"2024-01-05 12:30 {half}", LONDON).hour for half in ("AM", "PM")] == [0, 12]
+    halves = [parse_time(f"2024-01-05 12:30 {half}", LONDON) for half in ("AM", "PM")]
+    assert [placed.instant.hour for placed in halves] == [0, 12]
 
 
 @pytest.mark.parametrize("text", ["01/02/2024 10:00Z", "24-03-14 10:00Z", "2024-03-01 10:00"])
