@@ -9,7 +9,6 @@ from model.errors import InputError
 from model.tables.options import AmbiguousError, DecimalMark
 
 _MAX_LENGTH = 64
-_COMPARATOR = re.compile(r"(<=|>=|<|>|=)?\s*(.*)", re.DOTALL)
 _SYMBOLS = str.maketrans({"−": "-", "≤": "<=", "≥": ">=", "’": "'"})
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -88,9 +87,11 @@ def _split(text: str) -> tuple[str | None, str]:
         if any(unicodedata.category(character) == "No" for character in text):
             return None, ""
         text = unicodedata.normalize("NFKC", text).translate(_SYMBOLS)
-    match = _COMPARATOR.fullmatch(text.strip())
-    assert match is not None
-    return (None if match[1] == "=" else match[1]), match[2]
+    text = text.strip()
+    if not text.startswith(("<", ">", "=")):
+        return None, text
+    sign = text[:2] if text.startswith(("<=", ">=")) else text[0]
+    return (None if sign == "=" else sign), text[len(sign) :].lstrip()
 
 
 def _read(digits: str, decimal: DecimalMark) -> float | None:

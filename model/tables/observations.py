@@ -100,7 +100,7 @@ class ObservationReader:
         gcs_parts: dict[tuple[str, datetime], list[tuple[str, Row]]] = {}
         has_total: set[tuple[str, datetime]] = set()
         for position, (line, cells, subject, values) in enumerate(self._read()):
-            if isinstance(subject, InputError):
+            if not isinstance(subject, tuple):
                 self._check_not_a_header(line, cells)
                 yield _refusal(position, line, subject)
                 continue
@@ -109,10 +109,9 @@ class ObservationReader:
                 errors = self._learn_facts(patient_id, cells)
                 yield from (_refusal(position, line, error) for error in errors)
             for column, found in enumerate(values):
-                if found is None:
-                    continue
-                if isinstance(found, InputError):
-                    yield self._refused_value(_refusal(position, line, found), column)
+                if not isinstance(found, tuple):
+                    if found is not None:
+                        yield self._refused_value(_refusal(position, line, found), column)
                     continue
                 measure, value, comparator = found
                 row = Row(

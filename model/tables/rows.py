@@ -6,7 +6,7 @@ Patients, times and values recur all through a file, so each distinct one is rea
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from model.errors import InputError
 from model.measures import Measure, is_arterial, measure_named, plain_name
@@ -21,23 +21,11 @@ _WITHDRAWN = {
 }
 Meaning = TypeVar("Meaning")
 
-
-class Timing(NamedTuple):
-    """`repeated` says that a change of the clocks gave two instants to choose from."""
-
-    time: datetime
-    repeated: bool
-    available_at: datetime | None
-
-
-class Value(NamedTuple):
-    """`number` is in the catalogue's unit."""
-
-    measure: Measure
-    number: float
-    comparator: str | None
-
-
+# Plain tuples, which unpack much faster than named ones.
+# When it was measured, whether a change of the clocks repeats that time, and when it was known.
+Timing = tuple[datetime, bool, datetime | None]
+# What was measured, the number in the catalogue's unit, and its comparator.
+Value = tuple[Measure, float, str | None]
 # A row's patient, its times and the sender's id for it.
 Subject = tuple[str, Timing, str | None] | InputError
 # None stands for a gap in a wide table.
@@ -51,17 +39,18 @@ class RowReader:
         self._sheet = sheet
         self._layout = layout
         self._cells = cells
+        self._has_met_a_fault = False
         self._measure = lru_cache(maxsize=1024)(measure_named)
 
     def subjects(self, block: Block) -> list[Subject]:
         identifier = partial(self._sheet.identifier, field="patient_id")
-        patient_ids = _read_distinct(identifier, *self._columns(block, "patient_id"))
+        patient_ids = self._read_distinct(identifier, *self._columns(block, "patient_id"))
         times = self._columns(block, "status", "date", "time", "available_at")
-        timings = _read_distinct(self._timing, *times)
-        sender_ids = self._sender_ids(block)
+        timings = self._read_distinct(self._timing, *times)
+        sender_ids, widths = self._sender_ids(block), self._widths(block)
         subjects: list[Any] = list(zip(patient_ids, timings, sender_ids, strict=True))
         # Of several faults in a row, the one set last is reported.
-        for meanings in (sender_ids, timings, patient_ids, self._widths(block)):
+        for meanings in (sender_ids, timings, patient_ids, widths) if self._has_met_a_fault else ():
             for row, meaning in enumerate(meanings):
                 if isinstance(meaning, InputError):
                     subjects[row] = meaning
@@ -70,7 +59,7 @@ class RowReader:
     def values(self, block: Block, column: ValueColumn) -> list[Reading]:
         own = block.column(column.position), block.column(column.unit_position)
         shared = self._columns(block, "signal", "comparator", "specimen", "period_hours")
-        return _read_distinct(partial(self._value, column), *own, *shared)
+        return self._read_distinct(partial(self._value, column), *own, *shared)
 
     def _columns(self, block: Block, *roles: str) -> list[Sequence[str]]:
         return [block.column(self._layout.roles.get(role)) for role in roles]
@@ -78,23 +67,22 @@ class RowReader:
     def _widths(self, block: Block) -> Sequence[InputError | None]:
         if max(map(len, block.rows)) <= self._sheet.named_width:
             return []
-        return [_attempt(self._sheet.check_width, cells) for cells in block.rows]
+        return [self._attempt(self._sheet.check_width, cells) for cells in block.rows]
 
     def _timing(self, status: str, day: str, clock: str, available: str) -> Timing:
         if plain_name(status) in _WITHDRAWN:
             raise InputError(f"status: {status[:40]!r} marks the row as withdrawn")
         time, repeated = self._cells.time(joined_time(day, clock), "time")
         if is_absent(available):
-            return Timing(time, repeated, None)
-        return Timing(time, repeated, self._cells.time(available, "available_at").instant)
+            return time, repeated, None
+        return time, repeated, self._cells.time(available, "available_at").instant
 
     def _sender_ids(self, block: Block) -> Sequence[str | InputError | None]:
         if (position := self._layout.roles.get("id")) is None:
             return [None] * len(block.rows)
-        return [_attempt(self._sender_id, cell) for cell in block.column(position)]
-
-    def _sender_id(self, cell: str) -> str | None:
-        return None if is_absent(cell) else self._sheet.identifier(cell, "id")
+        attempt, identifier = self._attempt, self._sheet.identifier
+        cells = block.column(position)
+        return [None if is_absent(cell) else attempt(identifier, cell, "id") for cell in cells]
 
     def _value(
         self,
@@ -120,19 +108,18 @@ class RowReader:
             is_arterial(specimen) if specimen else None,
             None if is_absent(period) else self._cells.number(period, "period_hours"),
         )
-        return Value(measure, number, bound)
+        return measure, number, bound
 
+    def _read_distinct(
+        self, read: Callable[..., Meaning], *columns: Sequence[str]
+    ) -> list[Meaning | InputError]:
+        """`read` is given one cell of each column."""
+        return list(map(cache(partial(self._attempt, read)), *columns))
 
-def _read_distinct(
-    read: Callable[..., Meaning], *columns: Sequence[str]
-) -> list[Meaning | InputError]:
-    """`read` is given one cell of each column."""
-    return list(map(cache(partial(_attempt, read)), *columns))
-
-
-def _attempt(read: Callable[..., Meaning], *cells: object) -> Meaning | InputError:
-    try:
-        return read(*cells)
-    except InputError as error:
-        # A copy, since a traceback would keep every frame alive.
-        return type(error)(*error.args)
+    def _attempt(self, read: Callable[..., Meaning], *cells: object) -> Meaning | InputError:
+        try:
+            return read(*cells)
+        except InputError as error:
+            self._has_met_a_fault = True
+            # A copy, since a traceback would keep every frame alive.
+            return type(error)(*error.args)
