@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from model.arrays import Floats
 from model.compiled import compiled
@@ -36,6 +36,8 @@ class _LanesModel(models.PrimitiveModel):
 
 _LANES = Lanes()
 _MATRIX = types.float64[:, ::1]
+# Callers leave out an intrinsic's first argument, which Numba's own annotations do not know.
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 @compiled
@@ -47,7 +49,7 @@ def padded(rows: int, columns: int) -> Floats:
     return flat[start : start + rows * columns].reshape(rows, columns)
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """`matrix[row, column : column + WIDTH]`, with no check of bounds."""
 
@@ -57,7 +59,7 @@ def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     return _LANES(_MATRIX, types.intp, types.intp), emit
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[3], _address(context, builder, *arguments[:3]), align=8)
@@ -66,7 +68,7 @@ def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     return types.void(_MATRIX, types.intp, types.intp, _LANES), emit
 
 
-@intrinsic
+@_intrinsic
 def repeated(_: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _repeat(builder, arguments[0])
@@ -74,7 +76,7 @@ def repeated(_: Any, number: Any) -> Any:
     return _LANES(types.float64), emit
 
 
-@intrinsic
+@_intrinsic
 def total(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (vector,) = arguments
