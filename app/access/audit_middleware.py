@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-import psycopg
 import structlog
+from sqlalchemy.exc import DBAPIError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access.audit import Outcome, row_for
@@ -57,6 +57,6 @@ class AuditReplies:
         row = row_for(caller, owed, Outcome.DENIED if status == 403 else outcome)
         try:
             await self.writer.write(row)
-        except psycopg.Error as error:
+        except DBAPIError as error:
             log.warning("audit_failed", error=type(error).__name__)
             raise _AuditUnavailable from error

@@ -4,9 +4,9 @@ import asyncio
 from typing import Any
 
 import orjson
-import psycopg
 
-from app.store.database import CONNECTION_OPTIONS, libpq_url
+from app.settings import Settings
+from app.store.loop_connection import LoopConnection
 
 _COLUMNS = "actor, role, key_id, address, action, outcome, patient_ids"
 _INSERT = f"""
@@ -18,13 +18,12 @@ _INSERT = f"""
 class AuditWriter:
     """Group commit: the rows that arrive during one commit share the next.
 
-    A request therefore waits for its row to be on disk, yet a burst costs few commits. This runs
-    on the event loop with a connection of its own, so it queues for no thread and no pool.
+    A request therefore waits for its row to be on disk, yet a burst costs few commits. If the
+    connection is lost during a commit, its rows may be entered twice.
     """
 
-    def __init__(self, database_url: str) -> None:
-        self._url = libpq_url(database_url)
-        self._connection: psycopg.AsyncConnection | None = None
+    def __init__(self, settings: Settings) -> None:
+        self._connection = LoopConnection(settings)
         self._waiting: list[tuple[dict[str, Any], asyncio.Future[None]]] = []
         self._committer: asyncio.Task[None] | None = None
 
@@ -36,15 +35,15 @@ class AuditWriter:
         await committed
 
     async def close(self) -> None:
-        if self._connection:
-            await self._connection.close()
+        await self._connection.close()
 
     async def _commit_all(self) -> None:
         while self._waiting:
             group, self._waiting = self._waiting, []
             failure = None
             try:
-                await self._insert(orjson.dumps([row for row, _ in group]).decode())
+                rows = orjson.dumps([row for row, _ in group]).decode()
+                await self._connection.run(_INSERT, [rows])
             except Exception as error:
                 failure = error
             for _, committed in group:
@@ -54,16 +53,3 @@ class AuditWriter:
                     committed.set_exception(failure)
                 else:
                     committed.set_result(None)
-
-    async def _insert(self, rows: str) -> None:
-        if self._connection and not self._connection.closed:
-            try:
-                await self._connection.execute(_INSERT, [rows], prepare=True)
-                return
-            except psycopg.OperationalError:
-                # Postgres may have restarted. At worst, trying again enters the rows twice.
-                if not self._connection.closed:
-                    raise
-        options: dict[str, Any] = {**CONNECTION_OPTIONS, "autocommit": True}
-        self._connection = await psycopg.AsyncConnection.connect(self._url, **options)
-        await self._connection.execute(_INSERT, [rows], prepare=True)

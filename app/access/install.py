@@ -28,8 +28,7 @@ def install_access(app: FastAPI) -> None:
     if settings.redis_url:
         metrics.share_through(settings.redis_url)
 
-    writer = AuditWriter(settings.required("database_url"))
-    app.add_middleware(AuditReplies, writer=writer, refusal=_withheld)
+    app.add_middleware(AuditReplies, writer=AuditWriter(settings), refusal=_withheld)
     app.add_middleware(LimitBody, max_bytes=settings.max_body_bytes)
     app.add_middleware(ObserveRequests)
     app.include_router(routes.router)

@@ -4,12 +4,12 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
-from anyio import to_thread
 from sqlalchemy import Connection, Row, Select, select
 
+from app.scoring.attempts import is_set_aside
 from app.scoring.scorer import assessment_time
 from app.scoring.staleness import is_stale
-from app.scoring.verdicts import judge, numbers, plain_hours, unpack
+from app.scoring.verdicts import Verdict, judge, numbers, plain_hours, unpack
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle, get_bundle
@@ -20,15 +20,6 @@ from app.store.times import rfc3339
 from model.assessment import LogHazard
 
 
-async def read_risk(
-    services: Services,
-    patient_id: str,
-    horizon_hours: float | None = None,
-    at: datetime | None = None,
-) -> dict[str, Any]:
-    return await to_thread.run_sync(risk_now, services, patient_id, horizon_hours, at)
-
-
 def risk_now(
     services: Services,
     patient_id: str,
@@ -36,20 +27,15 @@ def risk_now(
     at: datetime | None = None,
 ) -> dict[str, Any]:
     if at is None:
-        return risk_of(services, latest_score(services, patient_id), horizon_hours)
+        with services.autocommit.connect() as connection:
+            score = connection.execute(latest_score(services.settings), named(patient_id)).first()
+        if score is None:
+            raise UnknownPatient
+        return risk_of(services, score, horizon_hours)
     with services.autocommit.connect() as connection:
         stay = find_stay(connection, patient_id, at)
-        reply = _reply(stay, _assess(connection, stay, at), stale=False)
+        reply = _reply(stay, _assess(services, connection, stay, at), stale=False)
         return _over_horizon(connection, reply, horizon_hours)
-
-
-def latest_score(services: Services, patient_id: str) -> Row:
-    """The current stay's versions and stored `document`, in one indexed query."""
-    with services.autocommit.connect() as connection:
-        score = connection.execute(_latest(services.settings), named(patient_id)).first()
-    if score is None:
-        raise UnknownPatient
-    return score
 
 
 def stored_risk(score: Row, horizon_hours: float | None) -> dict[str, Any] | None:
@@ -68,12 +54,13 @@ def risk_of(services: Services, score: Row, horizon_hours: float | None) -> dict
         else:
             # No worker has reached the stay yet. It stays stale, as this raises no alert.
             stay = find_stay(connection, score.patient_id)
-            document = _assess(connection, stay, assessment_time(stay))
+            document = _assess(services, connection, stay, assessment_time(stay))
         return _over_horizon(connection, _reply(score, document, stale=score.stale), horizon_hours)
 
 
 @lru_cache(maxsize=4)
-def _latest(settings: Settings) -> Select:
+def latest_score(settings: Settings) -> Select:
+    """The named patient's current stay, with its versions and its stored `document`."""
     return (
         select(
             patients.c.id.label("patient_id"),
@@ -88,8 +75,11 @@ def _latest(settings: Settings) -> Select:
     )
 
 
-def _assess(connection: Connection, stay: Row, at: datetime) -> dict[str, Any]:
-    return judge(active_bundle(connection), stay.id, load_stay(connection, stay, at), at).document()
+def _assess(services: Services, connection: Connection, stay: Row, at: datetime) -> dict[str, Any]:
+    bundle = active_bundle(connection)
+    if is_set_aside(services, stay.id, bundle.id):
+        return Verdict(bundle, at, None).document()
+    return judge(bundle, stay.id, load_stay(connection, stay, at), at).document()
 
 
 def _reply(stay: Row, document: dict[str, Any], *, stale: bool) -> dict[str, Any]:

@@ -1,19 +1,19 @@
-"""Lets a request wait for a score without holding a thread or a connection."""
+"""Lets a request read a score, or wait for one, without a thread or a connection of its own."""
 
 import asyncio
 import time
 from collections import defaultdict
 from contextlib import suppress
-from typing import Any
 
 import psycopg
-from anyio import to_thread
 from sqlalchemy import Row
 
 from app.scoring.recording import CHANNEL
 from app.scoring.risk import latest_score
 from app.services import Services
-from app.store.database import CONNECTION_OPTIONS, libpq_url
+from app.store.database import connection_options, libpq_url
+from app.store.loop_connection import LoopConnection
+from app.store.patients import UnknownPatient, named
 
 # Notices only shorten the wait. A missed one costs at most this.
 _POLL_SECONDS = 0.5
@@ -23,6 +23,9 @@ _REMEMBERED_STAYS = 200_000
 class ScoreWatcher:
     def __init__(self, services: Services) -> None:
         self._services = services
+        self._connection = LoopConnection(services.settings)
+        query = latest_score(services.settings).compile(services.autocommit)
+        self._statement, self._constants = str(query), query.params
         self._waiters: dict[int, set[asyncio.Event]] = defaultdict(set)
         self._heard_at: dict[int, float] = {}
         self._listener: asyncio.Task[None] | None = None
@@ -33,7 +36,9 @@ class ScoreWatcher:
         wanted: dict[int, int] = {}
         while True:
             read_at = time.monotonic()
-            score = await to_thread.run_sync(latest_score, self._services, patient_id)
+            score = await self._connection.run(self._statement, self._constants | named(patient_id))
+            if score is None:
+                raise UnknownPatient
             included = score.scored_version >= wanted.setdefault(score.id, score.data_version)
             aged = score.stale and score.scored_version == score.data_version
             left = deadline - time.monotonic()
@@ -43,6 +48,7 @@ class ScoreWatcher:
                 await self._next_notice(score.id, min(left, _POLL_SECONDS))
 
     async def close(self) -> None:
+        await self._connection.close()
         if self._listener:
             self._listener.cancel()
             await asyncio.wait([self._listener])
@@ -62,8 +68,9 @@ class ScoreWatcher:
                 del self._waiters[stay_id]
 
     async def _listen(self) -> None:
-        url = libpq_url(self._services.settings.required("database_url"))
-        options: dict[str, Any] = {"autocommit": True, **CONNECTION_OPTIONS}
+        database_url = self._services.settings.required("database_url")
+        url, options = libpq_url(database_url), connection_options(database_url)
+        options["autocommit"] = True
         with suppress(psycopg.Error):
             async with await psycopg.AsyncConnection.connect(url, **options) as connection:
                 await connection.execute(f"LISTEN {CHANNEL}")

@@ -1,7 +1,7 @@
 """Connections to Postgres."""
 
 import time
-from typing import cast
+from typing import Any, cast
 
 import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url
@@ -12,7 +12,7 @@ from model.errors import InputError
 UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psycopg.OperationalError)
 
 # Noticing a server that has vanished takes seconds with these, and hours without.
-CONNECTION_OPTIONS = {
+_CONNECTION_OPTIONS = {
     "connect_timeout": 3,
     "keepalives_idle": 10,
     "keepalives_interval": 3,
@@ -45,13 +45,16 @@ def libpq_url(database_url: str) -> str:
     return address.replace(" ", "%20") + mark + query.replace("+", "%20")
 
 
+def connection_options(database_url: str) -> dict[str, Any]:
+    given = parse_url(database_url).query.get("options", "")
+    # Compiling a query costs more than any of these short ones take.
+    return _CONNECTION_OPTIONS | {"options": f"{given} -c timezone=UTC -c jit=off".strip()}
+
+
 def connect(database_url: str, *, autocommit: bool = False) -> Engine:
     """A pool that connects on first use. Its sessions are in UTC."""
-    url = parse_url(database_url)
-    # Compiling a query costs more than any of these short ones take.
-    options = f"{url.query.get('options', '')} -c timezone=UTC -c jit=off".strip()
     return create_engine(
-        url,
+        parse_url(database_url),
         isolation_level="AUTOCOMMIT" if autocommit else "READ COMMITTED",
         pool_size=8,
         max_overflow=4,
@@ -59,7 +62,7 @@ def connect(database_url: str, *, autocommit: bool = False) -> Engine:
         pool_use_lifo=True,
         # Parameters hold patient data, which must not reach a log through an exception.
         hide_parameters=True,
-        connect_args=CONNECTION_OPTIONS | {"options": options},
+        connect_args=connection_options(database_url),
     )
 
 

@@ -149,7 +149,7 @@ def row(patient_id):
 
 def test_a_write_waits_for_its_commit_and_those_behind_it_share_the_next(services):
     async def scenario():
-        writer = AuditWriter(services.settings.database_url)
+        writer = AuditWriter(services.settings)
         with services.engine.begin() as blocker:
             blocker.execute(text("LOCK audit_trail"))
             writes = [asyncio.create_task(writer.write(row("0")))]
@@ -170,7 +170,7 @@ def test_a_write_waits_for_its_commit_and_those_behind_it_share_the_next(service
 
 def test_the_writer_outlives_its_connection(services):
     async def scenario():
-        writer = AuditWriter(services.settings.database_url)
+        writer = AuditWriter(services.settings)
         await writer.write(row("before"))
         with services.engine.connect() as connection:
             others = "datname = current_database() AND pid <> pg_backend_pid()"

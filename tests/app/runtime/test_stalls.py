@@ -88,6 +88,7 @@ def test_a_stay_that_hangs_or_kills_the_worker_abstains_alone(serve, services, f
     assert (again["risk"], again["stale"], plan.read_text()) == (None, False, "segfault")
     chart = serve.client.get(f"/v1/patients/{patient_id}/chart").json()
     assert (chart["history"], len(chart["signals"])) == ([], 8)
+    assert risk(serve.client, patient_id, at=ago())["risk"] is None
     feed.check(services)
 
     plan.unlink()

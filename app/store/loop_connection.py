@@ -1,0 +1,79 @@
+"""One connection on the event loop, for short statements that should wait for no thread or pool."""
+
+import asyncio
+import os
+import socket
+from contextlib import suppress
+from typing import Any
+
+import psycopg
+from psycopg.abc import Params
+from psycopg.rows import namedtuple_row
+from sqlalchemy.exc import DBAPIError
+
+from app.settings import Settings
+from app.store.database import connection_options, libpq_url
+
+
+class LoopConnection:
+    """Connects on first use. Statements take turns, and each commits by itself."""
+
+    def __init__(self, settings: Settings) -> None:
+        url = settings.required("database_url")
+        self._url, self._options = libpq_url(url), connection_options(url)
+        self._patience = settings.stall_seconds
+        self._connection: psycopg.AsyncConnection[Any] | None = None
+        self._turn = asyncio.Lock()
+        self._loss: psycopg.Error | None = None
+
+    async def run(self, statement: str, parameters: Params) -> Any:
+        """The first row, if any. Raises as SQLAlchemy does. The statement may be run twice."""
+        earlier_loss = self._loss
+        try:
+            async with self._turn:
+                # Those that queued behind an absent server need not each find it absent in turn.
+                if self._loss is not earlier_loss:
+                    raise psycopg.OperationalError("Postgres is out of reach.")
+                return await self._run_reconnecting(statement, parameters)
+        except psycopg.Error as error:
+            raise DBAPIError.instance(None, None, error, psycopg.Error) from error
+
+    async def close(self) -> None:
+        if self._connection:
+            await self._connection.close()
+
+    async def _run_reconnecting(self, statement: str, parameters: Params) -> Any:
+        if self._connection and not self._connection.closed:
+            try:
+                return await self._execute(self._connection, statement, parameters)
+            except psycopg.OperationalError:
+                # Postgres may only have restarted.
+                if not self._connection.closed:
+                    raise
+        try:
+            self._connection = await psycopg.AsyncConnection.connect(
+                self._url, autocommit=True, row_factory=namedtuple_row, **self._options
+            )
+            return await self._execute(self._connection, statement, parameters)
+        except psycopg.OperationalError as error:
+            self._loss = error
+            raise
+
+    async def _execute(
+        self, connection: psycopg.AsyncConnection[Any], statement: str, parameters: Params
+    ) -> Any:
+        # Cancelling the task would make psycopg wait for the silent server to confirm it.
+        alarm = asyncio.get_running_loop().call_later(self._patience, _hang_up, connection)
+        try:
+            cursor = await connection.execute(statement, parameters, prepare=True, binary=True)
+            return None if cursor.rownumber is None else await cursor.fetchone()
+        finally:
+            alarm.cancel()
+
+
+def _hang_up(connection: psycopg.AsyncConnection[Any]) -> None:
+    with (
+        suppress(OSError, psycopg.Error),
+        socket.socket(fileno=os.dup(connection.fileno())) as line,
+    ):
+        line.shutdown(socket.SHUT_RDWR)
