@@ -20,11 +20,13 @@ _GROUPED = {
     for (mark, sign), other in zip(_MARK.items(), ",.", strict=True)
 }
 _ABSENT = frozenset({"", '""', "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "--", "."})
+_LONGEST_ABSENT = max(map(len, _ABSENT))
 
 
 def is_absent(text: str) -> bool:
     """Whether a cell is one of the usual ways of writing that there is no value."""
-    return text.strip().lower() in _ABSENT
+    text = text.strip()
+    return len(text) <= _LONGEST_ABSENT and text.lower() in _ABSENT
 
 
 def parse_value(

@@ -7,7 +7,7 @@ has a row for each patient and time, and a column for each signal.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import islice, starmap
+from itertools import chain, islice, starmap
 from typing import NamedTuple
 
 from model.errors import InputError
@@ -99,7 +99,8 @@ class ObservationReader:
     def __iter__(self) -> Iterator[Row | Refusal]:
         gcs_parts: dict[tuple[str, datetime], list[tuple[str, Row]]] = {}
         has_total: set[tuple[str, datetime]] = set()
-        for position, (line, cells, subject, values) in enumerate(self._read()):
+        rows = chain.from_iterable(map(self._read, self._whole or self._blocks()))
+        for position, (line, cells, subject, values) in enumerate(rows):
             if not isinstance(subject, tuple):
                 self._check_not_a_header(line, cells)
                 yield _refusal(position, line, subject)
@@ -136,13 +137,12 @@ class ObservationReader:
             if key not in has_total:
                 yield _summed(parts)
 
-    def _read(self) -> Iterator[tuple[int, list[str], Subject, Sequence[Reading]]]:
+    def _read(self, block: Block) -> Iterator[tuple[int, list[str], Subject, Sequence[Reading]]]:
         """Each row's line, cells, subject and values."""
         reader = RowReader(self._sheet, self.layout, self._cells)
-        for block in self._whole or self._blocks():
-            columns = [reader.values(block, column) for column in self.layout.values]
-            values = zip(*columns, strict=True)
-            yield from zip(block.lines, block.rows, reader.subjects(block), values, strict=True)
+        columns = [reader.values(block, column) for column in self.layout.values]
+        values = zip(*columns, strict=True)
+        return zip(block.lines, block.rows, reader.subjects(block), values, strict=True)
 
     def _blocks(self, most: int | None = None) -> Iterator[Block]:
         rows = islice(islice(self._sheet.rows(), self._skipped_rows, None), most)

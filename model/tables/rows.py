@@ -80,9 +80,13 @@ class RowReader:
     def _sender_ids(self, block: Block) -> Sequence[str | InputError | None]:
         if (position := self._layout.roles.get("id")) is None:
             return [None] * len(block.rows)
-        attempt, identifier = self._attempt, self._sheet.identifier
-        cells = block.column(position)
-        return [None if is_absent(cell) else attempt(identifier, cell, "id") for cell in cells]
+        sender_ids: list[str | InputError | None] = []
+        for cell in block.column(position):
+            try:
+                sender_ids.append(None if is_absent(cell) else self._sheet.identifier(cell, "id"))
+            except InputError as error:
+                sender_ids.append(self._fault(error))
+        return sender_ids
 
     def _value(
         self,
@@ -120,6 +124,9 @@ class RowReader:
         try:
             return read(*cells)
         except InputError as error:
-            self._has_met_a_fault = True
-            # A copy, since a traceback would keep every frame alive.
-            return type(error)(*error.args)
+            return self._fault(error)
+
+    def _fault(self, error: InputError) -> InputError:
+        self._has_met_a_fault = True
+        # A copy, since a traceback would keep every frame alive.
+        return type(error)(*error.args)

@@ -47,10 +47,12 @@ class Sheet:
         padded = any(character in self.text for character in _PADDING)
         for line, raw in self._split():
             cells = [cell.strip(_PADDING) for cell in raw] if padded else raw
-            is_fence = len(cells) == 1 and cells[0].startswith(("```", "\x1a"))
             # Exports joined end to end repeat the header.
-            if any(cells) and cells != self.header and not is_fence:
-                yield line, cells if len(cells) == width else cells + [""] * (width - len(cells))
+            if not any(cells) or cells == self.header:
+                continue
+            if len(cells) == 1 and cells[0].startswith(("```", "\x1a")):
+                continue
+            yield line, cells if len(cells) == width else cells + [""] * (width - len(cells))
 
     def check_width(self, cells: list[str]) -> None:
         """Refuse a row whose cells may have slid into the wrong columns."""
@@ -71,7 +73,7 @@ class Sheet:
         """A cell that must match across files and systems, so that a wrong letter matters."""
         if not cell:
             raise InputError(f"{field}: missing")
-        if _ROUNDED.fullmatch(cell):
+        if "E+" in cell and _ROUNDED.fullmatch(cell):
             raise InputError(f"{field}: a spreadsheet has rounded it to {cell}")
         if self.guessed_encoding and not reads_as_western(cell):
             raise AmbiguousError(
