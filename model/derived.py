@@ -3,6 +3,7 @@
 import numpy as np
 
 from model.arrays import Floats
+from model.compiled import compiled
 from model.signals import CATALOGUE, CODES
 from model.stay import Readings
 
@@ -27,19 +28,13 @@ def with_urine_rate(readings: Readings) -> Readings:
     urine, weight = (
         _in_order(table[readings.signal == CODES[name]]) for name in ("urine_output", "weight")
     )
-    given = set(readings.time[readings.signal == CODES["urine_rate"]])
-
     # Volumes from several drains share a time; the rate is fixed when the first becomes known.
-    first_known: dict[float, float] = {}
-    for time, _, known_from in urine:
-        first_known[time] = min(known_from, first_known.get(time, np.inf))
-    rows = [
-        (time, _rate(urine, weight, time, known_from), known_from)
-        for time, known_from in first_known.items()
-        if time not in given
-    ]
-    added = np.array(rows).reshape(-1, 3)
-    time, value, known_from = added[added[:, 1] <= CATALOGUE["urine_rate"].high].T
+    time, first = np.unique(urine[:, 0], return_index=True)
+    known_from = np.minimum.reduceat(urine[:, 2], first)
+    value = _rates(urine, weight, time, known_from)
+    given = np.isin(time, readings.time[readings.signal == CODES["urine_rate"]])
+    added = ~given & (value <= CATALOGUE["urine_rate"].high)
+    time, value, known_from = time[added], value[added], known_from[added]
     return Readings(
         np.append(readings.signal, np.full(len(time), CODES["urine_rate"])),
         np.append(readings.time, time),
@@ -53,14 +48,27 @@ def _in_order(rows: Floats) -> Floats:
     return rows[np.lexsort((rows[:, 1], rows[:, 0]))]
 
 
-def _rate(urine: Floats, weight: Floats, time: float, known_by: float) -> float:
-    """NaN where there is no rate. Rows are (time, value, known from)."""
-    first = np.searchsorted(urine[:, 0], time - LONGEST_COLLECTION_HOURS)
-    recent = urine[first : np.searchsorted(urine[:, 0], time, side="right")]
-    recent = recent[recent[:, 2] <= known_by]
-    starts = recent[recent[:, 0] <= time - SHORTEST_COLLECTION_HOURS + 1e-6, 0]
-    weights = weight[(weight[:, 0] <= time) & (weight[:, 2] <= known_by), 1]
-    if not len(starts) or not len(weights):
-        return np.nan
-    volume = recent[recent[:, 0] > starts[-1], 1].sum()
-    return float(volume / (time - starts[-1]) / weights[-1])
+@compiled
+def _rates(urine: Floats, weight: Floats, times: Floats, known_by: Floats) -> Floats:
+    """NaN where there is no rate. Rows are (time, value, known from), and `times` ascend."""
+    rates = np.full(len(times), np.nan)
+    charted = weighed = 0
+    for i, time in enumerate(times):
+        while charted < len(urine) and urine[charted, 0] <= time:
+            charted += 1
+        while weighed < len(weight) and weight[weighed, 0] <= time:
+            weighed += 1
+        latest = weighed - 1
+        while latest >= 0 and weight[latest, 2] > known_by[i]:
+            latest -= 1
+        volume = 0.0
+        for row in range(charted - 1, -1, -1):
+            if latest < 0 or urine[row, 0] < time - LONGEST_COLLECTION_HOURS:
+                break
+            if urine[row, 2] > known_by[i]:
+                continue
+            if urine[row, 0] <= time - SHORTEST_COLLECTION_HOURS + 1e-6:
+                rates[i] = volume / (time - urine[row, 0]) / weight[latest, 1]
+                break
+            volume += urine[row, 1]
+    return rates
