@@ -79,11 +79,11 @@ class Live:
 
 
 @contextmanager
-def live_service(*options: str) -> Iterator[Live]:
+def live_service(*options: str, **variables: str) -> Iterator[Live]:
     """`wardwatch serve` with its defaults on a scratch folder, so every commit reaches the disk."""
     key = secrets.token_urlsafe()
     environment = {k: v for k, v in os.environ.items() if not k.startswith("WARDWATCH_")}
-    environment |= {"WARDWATCH_ADMIN_KEY": key, "WARDWATCH_LOG_LEVEL": "WARNING"}
+    environment |= {"WARDWATCH_ADMIN_KEY": key, "WARDWATCH_LOG_LEVEL": "WARNING", **variables}
     headers = {"Authorization": f"Bearer {key}"}
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "app", "serve", "--port", "0", "--data-dir", folder]
