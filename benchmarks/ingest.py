@@ -74,7 +74,8 @@ def main(rows: int = 10_000, rounds: int = 20) -> None:
             row["id"] = f"{row['patient_id']}/{row['signal']}/{row['time']}"
         return batch
 
-    with live_service() as live:
+    # Or the paused processes would be taken for hung ones, and replaced.
+    with live_service(WARDWATCH_STALL_SECONDS="3600") as live:
         paused = [process for name, process in live.parts() if name in ("worker", "scheduler")]
         for process in paused:
             process.suspend()
