@@ -4,8 +4,6 @@ The worker, `at=`, `predict` and `evaluate` all come through here. Each function
 measured and available by the time asked for, and raises ArithmeticError if the fit fails.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,14 +21,9 @@ from model.signals import CATALOGUE
 from model.stay import Stay
 
 
-def assess(bundle: Bundle, stay: Stay, at: float, horizon_hours: float | None = None) -> Assessment:
-    """The decision is taken at the policy's horizon; `horizon_hours` changes the risk alone."""
-    tracker = Tracker.start(bundle.longitudinal, stay.readings.known_at(at))
-    assessment = _assess(bundle, stay, at, tracker)
-    if horizon_hours is None:
-        return assessment
-    risk = risk_within(bundle, assessment.log_hazard, horizon_hours)
-    return replace(assessment, horizon_hours=horizon_hours, risk=risk)
+def assess(bundle: Bundle, stay: Stay, at: float) -> Assessment:
+    """At the policy's horizon. `risk_within` gives the risk at any other."""
+    return _assess(bundle, stay, at, Tracker.start(bundle.longitudinal, stay.readings.known_at(at)))
 
 
 def resume(

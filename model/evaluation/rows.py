@@ -70,7 +70,7 @@ class Rows:
 
     @property
     def since_onset(self) -> Floats:
-        """What `model.evaluation.utility` works from."""
+        """An onset known only to an interval counts at its end, as in the challenge's scorer."""
         return self.time - self.latest
 
 

@@ -7,16 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from model.arrays import Bools, Floats
-from model.cohorts.cohort import Case
 
 FALSE_ALARM = -0.05
-
-
-def hours_since_onset(case: Case, times: Floats) -> Floats:
-    """An onset known only to an interval counts at its end, as the challenge's scorer has it."""
-    if case.outcome is None:
-        raise ValueError(f"The stay {case.id} has no outcome.")
-    return times - case.outcome.latest
 
 
 def challenge_label(since_onset: Floats) -> Bools:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from model.assess import assess, resume, risk_series
+from model.assess import assess, resume, risk_series, risk_within
 from model.bundle import load_bundle
 from model.checkpoint import Checkpoint
 from model.curves import signal_curves
@@ -90,11 +90,11 @@ def test_a_result_counts_from_when_it_is_available():
     assert assess(BUNDLE, full, 8).risk.mean > 1.05 * found[0]
 
 
-def test_another_horizon_changes_the_risk_alone():
-    usual, longer = (assess(BUNDLE, stay_of(vitals(10)), 10, hours) for hours in (None, 2000))
+def test_the_risk_at_another_horizon_follows_from_the_log_hazard():
+    usual = assess(BUNDLE, stay_of(vitals(10)), 10)
 
-    assert longer.risk.median > 2 * usual.risk.median
-    assert replace(longer, risk=usual.risk, horizon_hours=12) == usual
+    assert risk_within(BUNDLE, usual.log_hazard, 12) == usual.risk
+    assert risk_within(BUNDLE, usual.log_hazard, 2000).median > 2 * usual.risk.median
 
 
 @pytest.mark.parametrize("rows", [[], [("lactate", 1.0, 9.0)], [("gcs", 1.0, 3.0)]])

@@ -1,23 +1,26 @@
 import numpy as np
 import pytest
 
+from model.cohorts.cohort import Cohort
 from model.cohorts.physionet2019 import find_records, read_record
-from model.evaluation.utility import best_threshold, challenge_label, hours_since_onset, utility
+from model.evaluation.rows import Rows
+from model.evaluation.utility import best_threshold, challenge_label, utility
 from model.signals import CODES
 
 
 def test_the_organisers_check_value_and_labels(physionet2019_dir):
-    since_onset, alarms, labels = [], [], []
+    cases, alarms, labels = [], [], []
     for path in find_records(physionet2019_dir / "training_setA")[:1000]:
         record = read_record(path)
         readings = record.case.stay.readings
         fast = (readings.signal == CODES["heart_rate"]) & (readings.value > 100)
-        since_onset += list(hours_since_onset(record.case, record.times))
+        cases.append(record.case)
         alarms += list(np.isin(record.times, readings.time[fast]))
         labels += [line.endswith("1") for line in path.read_text().splitlines()[1:]]
+    since_onset = Rows.of(Cohort(tuple(cases), "sepsis", "physionet2019", "", ())).since_onset
     assert len(alarms) == 39_108
-    assert utility(np.array(since_onset), alarms) == pytest.approx(0.0249061079, abs=1e-10)
-    assert challenge_label(np.array(since_onset)).tolist() == labels
+    assert utility(since_onset, alarms) == pytest.approx(0.0249061079, abs=1e-10)
+    assert challenge_label(since_onset).tolist() == labels
 
 
 def test_the_scale_runs_from_no_alarms_to_the_best():
