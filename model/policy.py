@@ -13,6 +13,11 @@ Decision = Literal["no_alert", "alert", "abstain"]
 DECISIONS: tuple[Decision, ...] = ("no_alert", "alert", "abstain")
 NO_ALERT, ALERT, ABSTAIN = range(3)
 
+# An alert stands until the decision has been `no_alert` for the first, or has not been `alert` for
+# the second. The service and the evaluation both count alerts by these.
+RECOVERY_HOURS = 4
+LAPSE_HOURS = 12
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -40,7 +45,3 @@ class Policy:
         false_alert = self.l1 * (1 - np.asarray(lower, dtype=float))
         cheaper = np.where(miss < false_alert, NO_ALERT, ALERT)
         return np.where(np.minimum(miss, false_alert) <= self.l2, cheaper, ABSTAIN)
-
-    def decide_on_point(self, risk: ArrayLike) -> Ints:
-        """The special case for a method that gives one number and no interval."""
-        return self.decide(risk, risk)

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Literal
 
-from model.policy import Decision
+from model.policy import LAPSE_HOURS, RECOVERY_HOURS, Decision
 
 Status = Literal["open", "acknowledged", "snoozed", "confirmed", "dismissed", "closed"]
 Action = Literal["acknowledge", "confirm", "dismiss", "snooze"]
 Verdict = Literal["confirmed", "dismissed"]
 Turn = Literal["worsened", "recovered", "lapsed"]
 
-RECOVERY = timedelta(hours=4)
-LAPSE = timedelta(hours=12)
+RECOVERY = timedelta(hours=RECOVERY_HOURS)
+LAPSE = timedelta(hours=LAPSE_HOURS)
 WORSENING = math.log(2)
 # Whoever has just responded is at the bedside, and needs no second call yet.
 GRACE = timedelta(minutes=30)

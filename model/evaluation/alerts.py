@@ -11,10 +11,7 @@ import numpy as np
 from model.arrays import Bools, Floats, Ints
 from model.evaluation.bootstrap import Bootstrap, ratio
 from model.evaluation.rows import Rows, Scored
-from model.policy import ABSTAIN, ALERT, NO_ALERT
-
-RECOVERY_HOURS = 4
-LAPSE_HOURS = 12
+from model.policy import ABSTAIN, ALERT, LAPSE_HOURS, NO_ALERT, RECOVERY_HOURS
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def test_a_point_estimate_gets_the_papers_special_case():
         below, above = min(policy.l2, even), max(1 - policy.l2 / policy.l1, even)
         expected = np.select([risk <= below, risk >= above], [NO_ALERT, ALERT], ABSTAIN)
 
-        assert (policy.decide_on_point(risk) == expected).all()
+        assert (policy.decide(risk, risk) == expected).all()
 
 
 def test_a_nan_abstains():
