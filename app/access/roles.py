@@ -17,22 +17,6 @@ from app.access.principal import (
 )
 from app.observability.requests import route_name
 
-__all__ = [
-    "ADMINS",
-    "CLINICIANS",
-    "INGESTERS",
-    "READERS",
-    "Admin",
-    "Clinician",
-    "Ingester",
-    "Principal",
-    "Reader",
-    "Role",
-    "admit",
-    "authenticate",
-    "resume",
-]
-
 
 async def authenticate(request: Request, key: str) -> Principal | None:
     """The holder of this key, or None if it is unknown or revoked."""

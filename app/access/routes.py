@@ -7,7 +7,8 @@ from fastapi import APIRouter, Query
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, Field
 
 from app.access import audit
-from app.access.roles import Admin, Role
+from app.access.principal import Role
+from app.access.roles import Admin
 from app.api.dependencies import Backend
 from app.api.parameters import Cursor, Limit
 

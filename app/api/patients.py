@@ -7,7 +7,8 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import ValidationError
 from sqlalchemy import Row
 
-from app.access.roles import Ingester, Principal, Reader
+from app.access.principal import Principal
+from app.access.roles import Ingester, Reader
 from app.api import schemas
 from app.api.dependencies import Backend
 from app.api.openapi import schema_of

@@ -6,7 +6,8 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Request
 
-from app.access.roles import Principal, Reader
+from app.access.principal import Principal
+from app.access.roles import Reader
 from app.alerts.silence import is_silent, silenced_wards
 from app.api.bodies import with_body
 from app.api.dependencies import Backend

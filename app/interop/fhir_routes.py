@@ -6,7 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
-from app.access.roles import Ingester, Principal, Reader
+from app.access.principal import Principal
+from app.access.roles import Ingester, Reader
 from app.api.bodies import with_body
 from app.api.dependencies import Backend
 from app.ingest.fhir.entries import Document, Entry, TooLargeError, read_document

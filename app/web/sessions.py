@@ -11,7 +11,8 @@ from fastapi import Depends, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Engine, delete, func, insert, select
 
-from app.access.roles import ADMINS, CLINICIANS, READERS, Principal, Role, admit, resume
+from app.access.principal import ADMINS, CLINICIANS, READERS, Principal, Role
+from app.access.roles import admit, resume
 from app.web.tables import sign_ins
 
 Kind = Literal["cookie", "link"]

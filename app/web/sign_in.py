@@ -6,7 +6,8 @@ from typing import Annotated
 
 from fastapi import Form, HTTPException, Query, Request, Response
 
-from app.access.roles import READERS, Principal, admit, authenticate
+from app.access.principal import READERS, Principal
+from app.access.roles import admit, authenticate
 from app.web import sessions
 from app.web.rendering import page
 from app.web.routing import page_router, see_other
