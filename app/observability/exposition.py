@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, func, select
 
 from app.api.dependencies import Backend
 from app.observability import metrics
+from app.scoring.staleness import is_owed
 from app.services import Services
 from app.store.database import UNAVAILABLE
 from app.store.tables import risks, stays
@@ -22,15 +23,14 @@ def _seconds_since(time: ColumnElement[Any]) -> ColumnElement[Any]:
     return func.greatest(func.extract("epoch", func.now() - time), 0)  # 0 where there is no time
 
 
-_OWED = stays.c.scored_version < stays.c.data_version
 _STAY_GAUGES = {
     "wardwatch_stays_unscored": (
         "Open stays with accepted data that is not yet in their score.",
-        func.count().filter(_OWED),
+        func.count().filter(is_owed),
     ),
     "wardwatch_oldest_unscored_seconds": (
         "How long the longest-waiting accepted data has gone unscored.",
-        _seconds_since(func.min(stays.c.owed_since).filter(_OWED)),
+        _seconds_since(func.min(stays.c.owed_since).filter(is_owed)),
     ),
     "wardwatch_feed_silence_seconds": (
         "Time since an observation arrived for any open stay.",

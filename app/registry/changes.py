@@ -5,14 +5,13 @@ from typing import Literal
 
 from fastapi import HTTPException
 from pydantic import BaseModel
-from sqlalchemy import Connection, select, text, update
+from sqlalchemy import Connection, select, update
 
 from app.access import audit
 from app.access.principal import Principal
 from app.services import Services
 from app.store import models as store
 from app.store.tables import models
-from model.tables.text import decode_text
 
 Change = Literal["shadow", "unshadow", "promote"]
 
@@ -35,7 +34,7 @@ def load(services: Services, caller: Principal, content: bytes) -> Model:
     """Store a bundle's file, without putting it to use."""
     from model.bundle import Bundle
 
-    bundle = Bundle.from_json(decode_text(content))
+    bundle = Bundle.from_json(content)
     with services.engine.begin() as connection:
         return _audited(connection, caller, store.register(connection, bundle))
 
@@ -73,7 +72,7 @@ def predecessor(loaded: list[Model]) -> Model | None:
 
 
 def _locked(connection: Connection) -> list[Model]:
-    connection.execute(text("LOCK TABLE models IN SHARE ROW EXCLUSIVE MODE"))
+    store.lock_roles(connection)
     return list_models(connection)
 
 

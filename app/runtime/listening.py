@@ -1,6 +1,8 @@
-"""The socket that the API processes share."""
+"""The socket that the API processes share, and whether they answer on it."""
 
 import socket
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
 
 from model.errors import InputError
 
@@ -26,3 +28,13 @@ def local_url(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def answers(url: str, path: str, seconds: float) -> bool:
+    """Whether a GET of `path` is answered with 200."""
+    with closing(HTTPConnection(url.removeprefix("http://"), timeout=seconds)) as connection:
+        try:
+            connection.request("GET", path)
+            return connection.getresponse().status == 200
+        except (OSError, HTTPException):
+            return False

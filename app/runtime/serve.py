@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from redis import RedisError
@@ -19,7 +18,7 @@ from app.observability.logs import configure_logging
 from app.runtime.embedded import servers
 from app.runtime.heartbeat import is_alive
 from app.runtime.jobs import wait_for_signal
-from app.runtime.listening import bind, local_url
+from app.runtime.listening import answers, bind, local_url
 from app.runtime.supervisor import Child, Supervisor
 from app.services import Services
 from app.settings import Settings
@@ -105,14 +104,7 @@ def part(name: str, settings: Settings, listener: socket.socket | None = None) -
 
 
 def is_ready(url: str) -> bool:
-    connection = HTTPConnection(url.removeprefix("http://"), timeout=10)
-    try:
-        connection.request("GET", "/readyz")
-        return connection.getresponse().status == 200
-    except (OSError, HTTPException):
-        return False
-    finally:
-        connection.close()
+    return answers(url, "/readyz", seconds=10)
 
 
 def _require_redis(services: Services) -> None:

@@ -48,6 +48,11 @@ def register(connection: Connection, bundle: Bundle) -> str:
     return bundle.id
 
 
+def lock_roles(connection: Connection) -> None:
+    """Changes of role take turns. Workers, which only refer to these rows, are not held up."""
+    connection.execute(text("LOCK TABLE models IN SHARE ROW EXCLUSIVE MODE"))
+
+
 def activate(connection: Connection, model_id: str) -> None:
     _assign(connection, "active", model_id)
 
@@ -101,8 +106,7 @@ def _require(connection: Connection, model_id: str) -> None:
 
 
 def _assign(connection: Connection, role: str, model_id: str | None) -> None:
-    # Changes of role take turns. Workers, which only refer to these rows, are not held up.
-    connection.execute(text("LOCK TABLE models IN SHARE ROW EXCLUSIVE MODE"))
+    lock_roles(connection)
     roles = role_ids(connection)
     if roles.get(role) == model_id:
         return

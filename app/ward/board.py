@@ -128,7 +128,7 @@ def read_board(
         conditions.append(or_(*(each.icontains(search, autoescape=True) for each in columns)))
     kinds = {
         "unanswered": _UNANSWERED,
-        "stale": is_overdue(services.settings),
+        "stale": is_marked_stale(services.settings),
         "unscored": risks.c.decision.is_(None),
         **{name: risks.c.decision == name for name in ("alert", "abstain", "no_alert")},
     }
@@ -161,7 +161,7 @@ def ward_names(connection: Connection) -> list[str]:
     return list(connection.scalars(named.distinct().order_by(stays.c.ward)))
 
 
-def is_overdue(settings: Settings) -> ColumnElement[bool]:
+def is_marked_stale(settings: Settings) -> ColumnElement[bool]:
     """Whether a stay's score is late by more than scoring takes."""
     late = func.now() - _PATIENCE
     aged = stays.c.scored_at < late - timedelta(seconds=settings.rescore_seconds)
@@ -181,7 +181,7 @@ def _beds(settings: Settings) -> Select[Any]:
         (stays.c.status != "open").label("ended"),
         alerts.c.status.label("alert_status"),
         func.coalesce(_UNANSWERED, False).label("unanswered"),
-        is_overdue(settings).label("stale"),
+        is_marked_stale(settings).label("stale"),
     ).select_from(_JOINED)
 
 

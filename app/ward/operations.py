@@ -13,7 +13,7 @@ from app.settings import Settings
 from app.store.models import active_bundle
 from app.store.tables import stays
 from app.store.times import utc_now
-from app.ward.board import is_overdue
+from app.ward.board import is_marked_stale
 from app.ward.drift import Drift, measure_drift
 from model.policy import DECISIONS, Decision
 
@@ -155,7 +155,7 @@ def _lag(connection: Connection, settings: Settings) -> Lag:
         select(
             func.count().filter(is_owed),
             func.min(stays.c.owed_since).filter(is_owed),
-            func.count().filter(is_overdue(settings)),
+            func.count().filter(is_marked_stale(settings)),
         ).where(stays.c.status == "open")
     ).one()
     seconds = max(0.0, (utc_now() - oldest).total_seconds()) if oldest else 0.0

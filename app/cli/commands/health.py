@@ -20,15 +20,9 @@ def health(
 
 
 def _answers(port: int) -> bool:
-    from contextlib import closing
-    from http.client import HTTPConnection, HTTPException
+    from app.runtime.listening import answers
 
-    with closing(HTTPConnection("127.0.0.1", port, timeout=5)) as connection:
-        try:
-            connection.request("GET", "/healthz")
-            return connection.getresponse().status == 200
-        except (OSError, HTTPException):
-            return False
+    return answers(f"http://127.0.0.1:{port}", "/healthz", seconds=5)
 
 
 def _beats(part: Literal["worker", "scheduler"]) -> bool:

@@ -42,8 +42,9 @@ def serve(
 
     settings = load_settings()
     settings = settings.model_copy(update={"model": model or settings.model})
-    counts = {"workers": workers, "api_processes": api_processes}
-    with serving(settings, data_dir, host, port, prepare=None, **counts) as stack:
+    with serving(
+        settings, data_dir, host, port, workers=workers, api_processes=api_processes
+    ) as stack:
         print(f"Wardwatch is ready at {stack.url} (API reference: {stack.url}/docs)", flush=True)
         if settings.admin_key is None:
             print("Requests need a key: see `wardwatch keys create --help`.", flush=True)
