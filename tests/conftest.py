@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.needs import lacking
 from tests.support.real_data import unpack
 
 pytest_plugins = ["tests.support.service"]
@@ -21,8 +22,7 @@ def shared_dir():
     default = Path(__file__).resolve().parents[2] / "shared"
     folder = Path(os.environ.get("WARDWATCH_SHARED_DIR", default))
     if not (folder / "data").is_dir():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("needs the real data: set WARDWATCH_SHARED_DIR to the folder with data/ and samples/")
+        lacking("the real data: set WARDWATCH_SHARED_DIR to the folder with data/ and samples/")
     return folder
 
 

@@ -1,6 +1,5 @@
 """The compose file's services as plain processes, on the system's own PostgreSQL and Redis."""
 
-import os
 import secrets
 import tempfile
 from pathlib import Path
@@ -13,14 +12,14 @@ from app.store.database import connect
 from tests.support.access import bearer, contents, lab_result
 from tests.support.charting import ago, post, risk, stored, vitals
 from tests.support.compose import Composition, has_system_servers
+from tests.support.needs import lacking
 from tests.support.waiting import eventually
 
 
 @pytest.fixture(scope="module")
 def composition():
     if not has_system_servers():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("needs the system's PostgreSQL and Redis: apt install postgresql redis-server")
+        lacking("the system's PostgreSQL and Redis: apt install postgresql redis-server")
     variables = {
         "POSTGRES_PASSWORD": secrets.token_hex(24),
         "REDIS_PASSWORD": secrets.token_hex(24),

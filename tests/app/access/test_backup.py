@@ -1,4 +1,3 @@
-import os
 import secrets
 import tempfile
 import uuid
@@ -19,6 +18,7 @@ from tests.support.access import bearer, care_for, command_on, contents, trail
 from tests.support.charting import ago, post, reading, risk
 from tests.support.command import wardwatch
 from tests.support.compose import Composition, has_system_servers, search_path
+from tests.support.needs import lacking
 from tests.support.stack import ADMIN_KEY
 from tests.support.ward import new_key
 
@@ -198,8 +198,7 @@ def test_a_backup_that_failed_is_not_audited_as_done(services, tmp_path):
 def system_postgres():
     """Older than the bundled one, and reached over TCP with a password."""
     if not has_system_servers():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("needs the system's PostgreSQL and Redis: apt install postgresql redis-server")
+        lacking("the system's PostgreSQL and Redis: apt install postgresql redis-server")
     passwords = dict.fromkeys(("POSTGRES_PASSWORD", "REDIS_PASSWORD"), secrets.token_hex(24))
     with tempfile.TemporaryDirectory() as folder, Composition(passwords, Path(folder)) as running:
         running.up("postgres")

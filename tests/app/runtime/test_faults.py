@@ -13,8 +13,8 @@ from app.runtime.serve import is_ready
 from app.scoring.queue import QUEUE
 from app.services import Services
 from app.settings import Settings
-from tests.support.feed import Feed
 from tests.support.serve import Serve, is_gone, kill
+from tests.support.steady_load import Feed
 from tests.support.waiting import eventually
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from sqlalchemy import text
 
 from tests.support.charting import post, reading, risk, vitals
-from tests.support.feed import Feed
+from tests.support.steady_load import Feed
 from tests.support.waiting import eventually
 
 

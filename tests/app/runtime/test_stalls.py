@@ -10,8 +10,8 @@ from app.services import Services
 from app.settings import Settings
 from app.store.database import libpq_url
 from tests.support.charting import ago, post, reading, risk, vitals
-from tests.support.feed import Feed
 from tests.support.serve import Serve, is_gone, kill
+from tests.support.steady_load import Feed
 from tests.support.waiting import eventually
 
 STALL_SECONDS = 3
