@@ -5,7 +5,7 @@ python -m benchmarks.published_recipe COHORT [--stays 10]
 
 import argparse
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Timing(NamedTuple):
 
 def time_published_fits(
     cohort: Cohort, cases: Sequence[Case], engine: str = "tf.function"
-) -> list[Timing]:
+) -> Iterator[Timing]:
     """A cold fit of each case's whole record, without the outcome, and with tracing left out.
 
     `engine` is `tf.function`, as published; `xla`, the same graph compiled; or `chain`, the
@@ -47,7 +47,6 @@ def time_published_fits(
             start = Locals.initial(window.measured, recipe.shared, recipe.inducing_points)
             fit_locals(theta, window, None, start, recipe, xla=engine == "xla")
 
-    timings = []
     for case in cases:
         window = inputs.window(case.stay, case.end)
         if engine == "tf.function":
@@ -59,8 +58,7 @@ def time_published_fits(
         wall, cpu = time.perf_counter(), time.process_time()
         fit(window, _RECIPE)
         elapsed = time.perf_counter() - wall, time.process_time() - cpu
-        timings.append(Timing(int(window.present.sum()), *elapsed))
-    return timings
+        yield Timing(int(window.present.sum()), *elapsed)
 
 
 def main() -> None:
@@ -71,7 +69,7 @@ def main() -> None:
     cohort = load_cohort(arguments.cohort)
     for engine in ("tf.function", "xla", "chain"):
         timings = time_published_fits(cohort, cohort.cases[: arguments.stays], engine)
-        readings, wall, cpu = np.median(timings, axis=0)
+        readings, wall, cpu = np.median(list(timings), axis=0)
         print(f"{engine:12} median of {readings:.0f} readings: {wall:.3f} s, {cpu:.3f} s of CPU")
 
 

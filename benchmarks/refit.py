@@ -2,7 +2,8 @@
 
     python -m benchmarks.refit COHORT_2012 COHORT_2019
 
-Times are of one core's CPU, after compilation.
+Times are of one core's CPU, after compilation. Whatever is compared takes turns, since a shared
+machine's speed drifts.
 """
 
 import time
@@ -11,12 +12,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import typer
 
+from benchmarks.live import VITALS
 from benchmarks.published_recipe import time_published_fits
-from model.assess import assess
+from model.arrays import Floats
+from model.assess import assess, risk_series
 from model.bundle import load_bundle
 from model.cohorts.cohort import Cohort
 from model.cohorts.mimic import PAPER_SIGNALS
@@ -24,22 +28,24 @@ from model.cohorts.simulated import simulate_cohort
 from model.cohorts.storage import load_cohort
 from model.hazard.terms import Hazard
 from model.longitudinal.parameters import Longitudinal
-from model.longitudinal.refit import LocalFit, refit
+from model.longitudinal.refit import TOLERANCE, LocalFit, refit
 from model.longitudinal.tracking import Tracker
 from model.stay import Readings
 from model.training.longitudinal import initial_model, learn_longitudinal
 from model.training.preparation import usable_signals
 
-_REPEATS = 5
-_STAYS_AGAINST_PUBLISHED = 12
+_STAYS_AGAINST_PUBLISHED = 24
+_SIMULATED_STAYS = 8
+_SIZES = (2_500, 25_000)
+_EVERY_NTH_STAY = 32
 
 
-def milliseconds(work: Callable[[], object]) -> float:
+def milliseconds(work: Callable[[], object], repeats: int = 10) -> float:
     work()
     start = time.process_time()
-    for _ in range(_REPEATS):
+    for _ in range(repeats):
         work()
-    return 1000 * (time.process_time() - start) / _REPEATS
+    return 1000 * (time.process_time() - start) / repeats
 
 
 def cold_refit(model: Longitudinal, readings: Readings) -> LocalFit:
@@ -68,32 +74,60 @@ def typical_stays(cohort: Cohort) -> None:
 
 
 def against_published(cohort: Cohort, model: Longitudinal) -> None:
-    cases = cohort.cases[-_STAYS_AGAINST_PUBLISHED:]
-    published = np.array([1000 * fit.cpu_seconds for fit in time_published_fits(cohort, cases)])
-    # Neither side is timed deriving urine rates and scaling its values.
-    prepared = [Tracker.start(model, case.stay.readings).points for case in cases]
-    ours = np.array([milliseconds(partial(refit, model, points)) for points in prepared])
+    cases, times = cohort.cases[-_STAYS_AGAINST_PUBLISHED:], []
+    for case, published in zip(cases, time_published_fits(cohort, cases), strict=True):
+        points = Tracker.start(model, case.stay.readings).points
+        fit = milliseconds(partial(refit, model, points))
+        whole = milliseconds(partial(cold_refit, model, case.stay.readings))
+        times.append((1000 * published.cpu_seconds, fit, whole))
+    slow, *quick = np.mean(times, axis=0)
+    print(f"{len(cases)} stays of 2012: {slow:.0f} ms by the published recipe, data prepared")
+    for name, taken in zip(("data prepared", "from raw readings"), quick, strict=True):
+        print(f"  compiled, {name}: {taken:.2f} ms, {slow / taken:.0f} times faster")
+
+
+def simulated_fits(
+    model: Longitudinal, readings: int, chart_chance: Floats, every_hours: float
+) -> list[Callable[[], LocalFit]]:
+    steps, never = round(readings / chart_chance.sum()), Hazard(-50.0, 0.0, ())
+    cohort = simulate_cohort(model, never, _SIMULATED_STAYS, 2 * steps, chart_chance, seed=0)
+    records = (case.stay.readings.known_at(steps - 1) for case in cohort.cases)
+    return [partial(cold_refit, model, replace(r, time=r.time * every_hours)) for r in records]
+
+
+def scaling(name: str, model: Longitudinal, chart_chance: Floats, every_hours: float = 1) -> None:
+    short, long = (simulated_fits(model, size, chart_chance, every_hours) for size in _SIZES)
+    turns = [
+        [milliseconds(fit, _SIZES[1] // size) for fit, size in zip(pair, _SIZES, strict=True)]
+        for pair in list(zip(short, long, strict=True)) * 3
+    ]
+    times, memory = np.mean(turns, axis=0), [peak_megabytes(fits[0]) for fits in (short, long)]
+    print(f"{name}: {times[1] / times[0]:.1f} x the time, {memory[1] / memory[0]:.1f} x the memory")
+    for size, fits, taken, megabytes in zip(_SIZES, (short, long), times, memory, strict=True):
+        sweeps = np.mean([fit().sweeps for fit in fits])
+        print(f"  {size:,} readings: {taken:.1f} ms, {sweeps:.1f} sweeps, {megabytes:.1f} MB")
+
+
+def convergence(cohort: Cohort) -> None:
+    """How far stopping at the usual tolerance leaves a risk from where the search would end."""
+    bundle, cases = load_bundle("sepsis"), cohort.cases[::_EVERY_NTH_STAY]
+
+    def risks() -> Floats:
+        return np.concatenate([risk_series(bundle, c.stay, c.hourly_times()).mean for c in cases])
+
+    usual = risks()
+    with patch("model.longitudinal.tracking.refit", partial(refit, tolerance=TOLERANCE / 100)):
+        off = np.abs(usual / risks() - 1)
     print(
-        f"{len(cases)} stays of 2012: published {published.mean():.0f} ms, compiled "
-        f"{ours.mean():.2f} ms, {published.sum() / ours.sum():.0f} times faster"
+        f"{len(off):,} hourly risks against a 100 times finer tolerance: {(off > 0.01).mean():.2%} "
+        f"differ by over 1%, the median by {np.median(off):.3%} and the worst by {off.max():.1%}"
     )
 
 
-def scaling(model: Longitudinal) -> None:
-    signals = len(model.signals)
-    for hours in (250, 2500):
-        never = Hazard(-50.0, 0.0, ())
-        stays = simulate_cohort(model, never, 3, 2 * hours, np.ones(signals), seed=0).cases
-        fits = [partial(cold_refit, model, c.stay.readings.known_at(hours - 1)) for c in stays]
-        print(
-            f"{hours * signals:,} readings: {np.mean([milliseconds(fit) for fit in fits]):.1f} ms, "
-            f"{np.mean([fit().sweeps for fit in fits]):.0f} sweeps, "
-            f"{peak_megabytes(fits[0]):.1f} MB"
-        )
-
-
 def main(cohort_2012: Path, cohort_2019: Path) -> None:
-    typical_stays(load_cohort(cohort_2019))
+    challenge = load_cohort(cohort_2019)
+    typical_stays(challenge)
+    convergence(challenge)
     cohort, rng = load_cohort(cohort_2012), np.random.default_rng(0)
     signals, stays = usable_signals(
         replace(cohort, cases=cohort.cases[:1000], signals=PAPER_SIGNALS)
@@ -102,7 +136,11 @@ def main(cohort_2012: Path, cohort_2019: Path) -> None:
     # The published recipe fits every reading, so this one does too.
     model = learn_longitudinal(replace(model, resolution_hours=0.0), stays, 150, rng)
     against_published(cohort, model)
-    scaling(model)
+    scaling("The 2012 model, hourly", model, np.ones(len(signals)))
+    shipped = load_bundle("sepsis").longitudinal
+    vitals_and_labs = np.where(np.isin(shipped.signals, list(VITALS)), 1.0, 0.1)
+    scaling("sepsis, minutely", shipped, vitals_and_labs, every_hours=1 / 60)
+    scaling("sepsis, hourly", shipped, vitals_and_labs)
 
 
 if __name__ == "__main__":
