@@ -9,7 +9,7 @@ from app.access.audit_middleware import AuditReplies
 from app.access.audit_writer import AuditWriter
 from app.access.key_ring import KeyRing
 from app.access.limits import LimitBody, RateLimit
-from app.api.problems import problem
+from app.api.problems import RETRY_SOON, problem
 from app.observability import exposition, metrics
 from app.observability.requests import ObserveRequests
 from app.services import Services
@@ -37,4 +37,4 @@ def install_access(app: FastAPI) -> None:
 
 def _withheld(scope: Scope) -> Response:
     detail = "The audit trail cannot be written, so the reply is withheld. Try again."
-    return problem(scope["path"], 503, detail, headers={"Retry-After": "2"})
+    return problem(scope["path"], 503, detail, RETRY_SOON)

@@ -12,7 +12,7 @@ from app.api import schemas
 from app.api.dependencies import Backend
 from app.api.replies import reply
 from app.ingest.json import read_instant
-from app.scoring.risk import risk_now, risk_of, stored_risk
+from app.scoring.risk import patient_risk, risk_of, stored_risk
 from app.store.times import EARLIEST, LATEST
 from model.errors import InputError
 
@@ -52,7 +52,7 @@ async def get_risk(
     if at is not None:
         fits: CapacityLimiter = request.app.state.fits
         arguments = (services, patient_id, horizon_hours, _instant(at))
-        return reply(await to_thread.run_sync(risk_now, *arguments, limiter=fits))
+        return reply(await to_thread.run_sync(patient_risk, *arguments, limiter=fits))
     score = await request.app.state.watcher.fresh_score(patient_id, min(wait, MAX_WAIT_SECONDS))
     if stored := stored_risk(score, horizon_hours):
         return reply(stored)

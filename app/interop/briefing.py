@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from app.scoring.risk import risk_now
+from app.scoring.risk import patient_risk
 from app.services import Services
 from app.store.patients import UnknownPatient
 from app.ward.factors import Factor, factors_of_reply
@@ -53,6 +53,6 @@ class Briefing:
 
 def briefing_for(services: Services, patient_id: str) -> Briefing | None:
     try:
-        return Briefing(risk_now(services, patient_id))
+        return Briefing(patient_risk(services, patient_id))
     except UnknownPatient:
         return None

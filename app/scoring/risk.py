@@ -20,7 +20,7 @@ from app.store.times import rfc3339
 from model.assessment import LogHazard
 
 
-def risk_now(
+def patient_risk(
     services: Services,
     patient_id: str,
     horizon_hours: float | None = None,

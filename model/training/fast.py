@@ -56,7 +56,7 @@ def train_fast(cohort: Cohort, settings: TrainingSettings | None = None) -> Bund
 def learn_signals(cohort: Cohort, settings: TrainingSettings) -> Longitudinal:
     rng = np.random.default_rng(settings.seed)
     signals, stays = usable_signals(cohort)
-    shared = settings.shared_functions or int(np.clip(len(signals) // 5, 2, 6))
+    shared = int(np.clip(len(signals) // 5, 2, 6))
     model = initial_model(signals, stays, shared, _FIRST_RATES[settings.hazard], rng)
     model = learn_longitudinal(model, stays, settings.iterations, rng)
     some = [stays[index] for index in rng.permutation(len(stays))[:_STAYS_FOR_FORECASTS]]

@@ -18,7 +18,6 @@ class TrainingSettings:
     name: str = "site"
     hazard: Literal["curves", "linear"] = "curves"
     iterations: int = 400
-    shared_functions: int | None = None
     follow_up_hours: float | None = None
     for_challenge: bool = False
     alerts_per_day: float = 0.2

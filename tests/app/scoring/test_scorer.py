@@ -13,7 +13,7 @@ from app import wiring
 from app.ingest.json import read_json
 from app.ingest.records import Merge, Observation, PatientEvent, Retraction
 from app.scoring import scorer
-from app.scoring.risk import risk_now
+from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
 from app.store import models
 from app.store.tables import assessments, checkpoints, stays
@@ -48,9 +48,9 @@ def history(services, stay_id):
 
 def scored_and_cold(services, patient_id):
     score_stays(services, [stay_of(services, patient_id).id])
-    scored = risk_now(services, patient_id)
+    scored = patient_risk(services, patient_id)
     assert not scored["stale"]
-    return scored, risk_now(services, patient_id, at=datetime.fromisoformat(scored["as_of"]))
+    return scored, patient_risk(services, patient_id, at=datetime.fromisoformat(scored["as_of"]))
 
 
 def test_every_assessment_is_kept_with_its_model_and_data_version(services, patient_id):
@@ -134,7 +134,7 @@ def test_late_data_that_arrives_during_a_fit_is_not_missed(
     during_the_fit(monkeypatch, late_lactate)
     score_stays(services, [stay_id])
     assert len(history(services, stay_id)) == 1
-    assert risk_now(services, patient_id)["stale"] != overtaken
+    assert patient_risk(services, patient_id)["stale"] != overtaken
     send(services, Observation(patient_id, "heart_rate", 90, utc_now()))
     scored, cold = scored_and_cold(services, patient_id)
     assert scored["risk"] == pytest.approx(cold["risk"], rel=1e-5)
@@ -156,10 +156,10 @@ def test_a_failed_fit_abstains_and_blocks_nobody(services, patient_id, monkeypat
     stay_ids = [chart(services, name) for name in (patient_id, "sound")]
     send(services, PatientEvent("update", patient_id, {"age": 99}))
     score_stays(services, stay_ids)
-    failed = risk_now(services, patient_id, horizon_hours=24)
+    failed = patient_risk(services, patient_id, horizon_hours=24)
     assert (failed["decision"], failed["risk"], failed["stale"]) == ("abstain", None, False)
     assert "could not be fitted" in failed["reason"]
-    assert risk_now(services, "sound")["risk"]
+    assert patient_risk(services, "sound")["risk"]
 
 
 def left_by_dead_workers(services, stay_id, **keys):
@@ -193,7 +193,7 @@ def test_a_stay_that_was_set_aside_is_not_resumed_from_its_checkpoint(services, 
         if first:
             left_by_dead_workers(services, stay_id, set_aside=1)
         score_stays(services, [stay_id])
-        assert risk_now(services, patient_id)["risk"] is None
+        assert patient_risk(services, patient_id)["risk"] is None
 
 
 def test_a_stay_that_cannot_be_stored_blocks_nobody(services, patient_id, monkeypatch, logged):
@@ -202,7 +202,10 @@ def test_a_stay_that_cannot_be_stored_blocks_nobody(services, patient_id, monkey
 
     monkeypatch.setattr(wiring, "on_scored", refuse)
     score_stays(services, [chart(services, name) for name in (patient_id, "sound")])
-    assert [risk_now(services, name)["stale"] for name in (patient_id, "sound")] == [True, False]
+    assert [patient_risk(services, name)["stale"] for name in (patient_id, "sound")] == [
+        True,
+        False,
+    ]
     assert [event["event"] for event in logged].count("scoring_failed") == 1
 
 
@@ -222,7 +225,7 @@ def test_a_shadow_is_stored_but_neither_served_nor_told_of(services, patient_id,
 
     with services.engine.begin() as connection:
         models.activate(connection, shadow)
-    assert risk_now(services, patient_id)["stale"]
+    assert patient_risk(services, patient_id)["stale"]
     after = scored_and_cold(services, patient_id)[0]
     assert after["log_hazard"]["mean"] == pytest.approx(before["log_hazard"]["mean"] + 1, abs=0.01)
     assert [(row.model_id, row.shadow) for row in history(services, stay_id)] == [
@@ -233,5 +236,5 @@ def test_a_shadow_is_stored_but_neither_served_nor_told_of(services, patient_id,
 def test_scoring_as_of_a_past_time_leaves_the_present_owed(services, patient_id):
     stay_id, then = chart(services, patient_id), ago(5)
     score_stays(services, [stay_id], now=then)
-    reply = risk_now(services, patient_id)
-    assert reply == risk_now(services, patient_id, at=then) | {"stale": True}
+    reply = patient_risk(services, patient_id)
+    assert reply == patient_risk(services, patient_id, at=then) | {"stale": True}

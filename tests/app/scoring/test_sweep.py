@@ -10,7 +10,7 @@ from sqlalchemy import func, select, update
 
 from app.ingest.records import Observation, PatientEvent
 from app.scoring.queue import BACKLOG, QUEUE
-from app.scoring.risk import risk_now
+from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
 from app.scoring.sweep import NEWEST_TASKS, sweep
 from app.services import Services
@@ -62,7 +62,7 @@ def test_open_stays_that_have_aged_are_queued(services):
     fresh, aged, gone = (stay_of(services, name).id for name in names)
     score_stays(services, [fresh, aged, gone])
     change(services, update(stays).where(stays.c.id != fresh).values(scored_at=LONG_AGO))
-    assert [risk_now(services, name)["stale"] for name in ("fresh", "aged")] == [False, True]
+    assert [patient_risk(services, name)["stale"] for name in ("fresh", "aged")] == [False, True]
     through(services, sweep)
     assert tasks(services, BACKLOG) == [[aged]]
 
