@@ -1,6 +1,6 @@
 """A hospital of monitored beds, each posting seven vital signs a minute.
 
-    python -m benchmarks.beds [--beds 1000 --beds 5000] [--seconds 60] [--minutely-hours 2]
+    python -m benchmarks.beds [--beds 1000] [--seconds 300] [--no-minutely]
 
 The load is open-loop: posts leave at random moments fixed beforehand, and each delay counts from
 that moment, whether or not earlier ones have been answered. Every post is followed by a GET that
@@ -23,13 +23,14 @@ import orjson
 import psutil
 import typer
 import uvloop
-from sqlalchemy import text
+from sqlalchemy import Connection, text
 
 from app.ingest.json import MAX_OBSERVATIONS
+from app.store.database import connect
 from app.store.times import utc_now
 from benchmarks.live import VITALS, Bed, Live, hardware, live_service
 
-_HISTORY_HOURS = 48
+_HISTORY_HOURS, _RECENT_HOURS = 48, 2
 _READS_PER_SECOND = 20
 _WARM_UP_SECONDS = 10
 _BATCH = 20_000
@@ -99,19 +100,29 @@ async def drive(live: Live, beds: list[Bed], seconds: float) -> Load:
     return load
 
 
-def admit(live: Live, beds: list[Bed], minutely_hours: int) -> None:
-    """Stays begin at scattered minutes, so that their hourly refits are scattered too."""
+def unhurried(live: Live) -> Connection:
+    """Free of the service's limit on how long a statement may take."""
+    return connect(live.services.settings.required("database_url"), autocommit=True).connect()
+
+
+def admit(live: Live, beds: list[Bed], minutely: bool) -> None:
+    """The last hours come minute by minute, so that a bed's rows lie scattered as in real use."""
     batch, random = [], np.random.default_rng(0)
+    clock, hours = utc_now() - timedelta(hours=_RECENT_HOURS), _HISTORY_HOURS - _RECENT_HOURS
     for bed in beds:
-        until = utc_now() - timedelta(minutes=1)
-        batch += bed.measure(until - timedelta(hours=_HISTORY_HOURS + random.uniform(0, 12)))
-        batch += bed.history(until, _HISTORY_HOURS, minutely_hours)
+        # Stays begin at scattered minutes, so that their hourly checkpoints are scattered too.
+        batch += bed.measure(clock - timedelta(hours=hours + random.uniform(0, 12)))
+        batch += bed.history(clock, hours, hours if minutely else 0)
         if len(batch) >= _BATCH or bed is beds[-1]:
             live.post(batch)
             batch = []
+    while clock < utc_now():
+        for start in range(0, len(beds), share := _BATCH // len(VITALS)):
+            live.post([row for bed in beds[start : start + share] for row in bed.measure(clock)])
+        clock += timedelta(minutes=1)
     live.wait_until_scored()
     # What a bulk load leaves for Postgres to do in the background is no part of the steady state.
-    with live.services.autocommit.connect() as connection:
+    with unhurried(live) as connection:
         for chore in ("VACUUM ANALYZE", "CHECKPOINT"):
             connection.execute(text(chore))
 
@@ -149,30 +160,33 @@ def measure(live: Live, beds: list[Bed], seconds: int) -> None:
     print("  Resident MB:", ", ".join(sorted(memory)))
 
 
+def report_sizes(live: Live) -> None:
+    live.client.get("/v1/patients/bed-0/risk", params={"at": utc_now().isoformat()})
+    print(f"\nAPI memory once at= has loaded the model: {api_megabytes(live):.0f} MB")
+    live.post(Bed("bulk", 0).history(utc_now(), 240, 240)[:MAX_OBSERVATIONS])
+    print(f"API memory after the largest batch as well: {api_megabytes(live):.0f} MB")
+    with unhurried(live) as connection:
+        # Catching up rewrote these far faster than real use does.
+        connection.execute(text("VACUUM FULL checkpoints, risks"))
+        for table in ("observations", "assessments", "checkpoints", "risks"):
+            size = connection.execute(text(_ROW_SIZES.format(table))).scalar_one()
+            print(f"A row of {table} takes {size:,} bytes on disk, indexes included")
+
+
 def main(
-    beds: Annotated[list[int] | None, typer.Option(help="Repeat for each size.")] = None,
-    seconds: int = 60,
-    minutely_hours: Annotated[int, typer.Option(help="Of the 48; the rest is hourly.")] = 2,
+    beds: int = 1000,
+    seconds: int = 300,
+    minutely: Annotated[bool, typer.Option(help="Else all but two hours are hourly.")] = True,
     workers: int = 1,
     api_processes: int = 1,
 ) -> None:
     print(hardware())
-    admitted: list[Bed] = []
+    admitted = [Bed(f"bed-{number}", number) for number in range(beds)]
     with live_service("--workers", str(workers), "--api-processes", str(api_processes)) as live:
-        for size in sorted(beds or [1000]):
-            new = [Bed(f"bed-{number}", number) for number in range(len(admitted), size)]
-            admit(live, new, minutely_hours)
-            admitted += new
-            measure(live, admitted, seconds)
-
-        live.client.get("/v1/patients/bed-0/risk", params={"at": utc_now().isoformat()})
-        print(f"\nAPI memory once at= has loaded the model: {api_megabytes(live):.0f} MB")
-        live.post(Bed("bulk", 0).history(utc_now(), 240, 240)[:MAX_OBSERVATIONS])
-        print(f"API memory after the largest batch as well: {api_megabytes(live):.0f} MB")
-        with live.services.autocommit.connect() as connection:
-            for table in ("observations", "assessments", "checkpoints", "risks"):
-                size = connection.execute(text(_ROW_SIZES.format(table))).scalar_one()
-                print(f"A row of {table} takes {size:,} bytes on disk, indexes included")
+        admit(live, admitted, minutely)
+        print("The history is loaded and scored.", flush=True)
+        measure(live, admitted, seconds)
+        report_sizes(live)
 
 
 if __name__ == "__main__":
