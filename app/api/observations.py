@@ -7,10 +7,12 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from app.access.roles import Ingester, Principal, Reader
+from app.access.principal import Principal
+from app.access.roles import Ingester, Reader
 from app.api import schemas
 from app.api.bodies import with_body
 from app.api.dependencies import Backend
+from app.api.observation_list import list_observations
 from app.api.openapi import schema_of
 from app.api.replies import reply
 from app.ingest.csv import read_csv
@@ -20,7 +22,6 @@ from app.ingest.problems import count_problems
 from app.ingest.records import Receipt, Record, Status
 from app.ingest.site import load_site
 from app.services import Services
-from app.store.observation_list import list_observations
 from model.tables.observations import TooManyRowsError
 from model.tables.options import DateOrder, DecimalMark, TableOptions
 

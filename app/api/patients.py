@@ -14,13 +14,13 @@ from app.api.dependencies import Backend
 from app.api.openapi import schema_of
 from app.api.problems import allowed_methods, describe
 from app.api.replies import reply
+from app.api.ward_list import list_ward
 from app.ingest.json import parse_body
 from app.ingest.patient_json import PatientAccepted, PatientChanges
 from app.ingest.pipeline import ingest
 from app.ingest.records import PatientEvent
 from app.services import Services
 from app.store.patients import find_stays
-from app.store.ward_list import list_ward
 from model.errors import InputError
 
 MAX_PAGE = 1000

@@ -6,8 +6,8 @@ from pydantic import AfterValidator, AwareDatetime, Field, FiniteFloat, TypeAdap
 from sqlalchemy import Connection, Row, select, tuple_
 from sqlalchemy.dialects.postgresql import distinct_on
 
+from app.api.paging import from_cursor, to_cursor
 from app.ingest.records import Flag
-from app.store.paging import from_cursor, to_cursor
 from app.store.patients import find_patient
 from app.store.tables import models, observations
 from app.store.times import EARLIEST, LATEST, rfc3339

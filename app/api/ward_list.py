@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from pydantic import Field, FiniteFloat, TypeAdapter
 from sqlalchemy import Row, case, func, select, tuple_
 
+from app.api.paging import from_cursor, to_cursor
 from app.scoring.staleness import is_stale
 from app.services import Services
-from app.store.paging import from_cursor, to_cursor
 from app.store.patients import text_problem
 from app.store.tables import patients, risks, stays
 from app.store.times import rfc3339
