@@ -6,14 +6,11 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, insert, select
+from sqlalchemy import Connection, Row, insert, select
 
 from app.access.principal import Principal
 from app.access.tables import audit_trail
-from app.store.tables import patients
-
-# No patient's id is longer, but a request may name anything, and an index entry has a size limit.
-MAX_ID_LENGTH = 256
+from app.store.patients import MAX_ID_LENGTH, NAMED_PATIENT, merged_ids
 
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _INSERT = insert(audit_trail).inline()
@@ -45,6 +42,7 @@ def row_for(caller: Principal, patient_ids: Iterable[str], outcome: Outcome) -> 
 
 
 def _storable(text: str) -> str:
+    """No id is longer, but a request may name anything, and an index entry has a size limit."""
     return _UNSTORABLE.sub("\N{REPLACEMENT CHARACTER}", text[:MAX_ID_LENGTH])
 
 
@@ -75,10 +73,6 @@ def search(
 
 
 def _ids_of(connection: Connection, patient_id: str) -> list[str]:
-    """The id and all that were merged with it, since each reaches the same record."""
-    survivor = func.coalesce(patients.c.merged_into, patients.c.key)
-    key = connection.scalar(select(survivor).where(patients.c.id == patient_id))
-    if key is None:
-        return [patient_id]
-    same_person = (patients.c.key == key) | (patients.c.merged_into == key)
-    return list(connection.scalars(select(patients.c.id).where(same_person)))
+    """The trail outlives its patients, so an unknown id is searched for as it is."""
+    key = connection.scalar(select(NAMED_PATIENT), {"patient_id": patient_id})
+    return [patient_id] if key is None else merged_ids(connection, key)

@@ -17,7 +17,7 @@ from app.access import audit
 from app.access.principal import Principal
 from app.access.tables import audit_trail
 from app.ingest.feed_tables import feed_problems, result_names
-from app.store.patients import UnknownPatient, find_patient
+from app.store.patients import UnknownPatient, find_patient, merged_ids
 from app.store.tables import observations, patients, stays
 from app.store.times import EARLIEST
 from model.errors import InputError
@@ -44,7 +44,7 @@ class Pruned:
 
 def ids_of(connection: Connection, patient_id: str) -> list[str]:
     """Every id that erasing this patient would erase."""
-    return _ids(connection, _key_of(connection, patient_id))
+    return merged_ids(connection, _key_of(connection, patient_id))
 
 
 def erase_patient(engine: Engine, caller: Principal, patient_id: str) -> list[str]:
@@ -55,7 +55,7 @@ def erase_patient(engine: Engine, caller: Principal, patient_id: str) -> list[st
         # A merge may have gone through while this waited for the lock.
         while not _lock(connection, key):
             key = _key_of(connection, patient_id)
-        ids = _ids(connection, key)
+        ids = merged_ids(connection, key)
         _delete_patient(connection, key, ids)
         audit.record(connection, caller, ids)
         return ids
@@ -78,7 +78,7 @@ def prune_stays(
         kept_from, expired = _expired(held)
         whole = len(expired) == len(held)
         if not dry_run and (expired or whole):
-            ids = _ids(connection, key)
+            ids = merged_ids(connection, key)
             if whole:
                 _delete_patient(connection, key, ids)
             else:
@@ -139,11 +139,6 @@ def _lock(connection: Connection, key: int) -> bool:
     connection.execute(aliases.order_by(patients.c.key).with_for_update())
     patient = select(patients.c.key).where(patients.c.key == key, patients.c.merged_into.is_(None))
     return connection.scalar(patient.with_for_update()) is not None
-
-
-def _ids(connection: Connection, key: int) -> list[str]:
-    same_person = (patients.c.key == key) | (patients.c.merged_into == key)
-    return sorted(connection.scalars(select(patients.c.id).where(same_person)))
 
 
 def _stays_of(connection: Connection, key: int, ended_before: datetime) -> Sequence[Row]:

@@ -54,6 +54,12 @@ def find_patient(connection: Connection, patient_id: str) -> Row:
     return patient
 
 
+def merged_ids(connection: Connection, key: int) -> list[str]:
+    """The patient's id and all that were merged into it, since each reaches the same record."""
+    same_person = (patients.c.key == key) | (patients.c.merged_into == key)
+    return sorted(connection.scalars(select(patients.c.id).where(same_person)))
+
+
 def find_stays(connection: Connection, patient_id: str) -> list[Row]:
     """The patient's stays, latest first, each with the `patient_id` that is now in use."""
     found = connection.execute(_STAYS_OF_PATIENT, named(patient_id)).all()
