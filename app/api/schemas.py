@@ -65,7 +65,7 @@ class StoredObservation(BaseModel):
     time: datetime
     available_at: datetime | None
     id: str | None
-    flags: list[str] = Field(description="below, above, derived, time_ambiguous, time_inferred.")
+    flags: list[str] = Field(description="below, above, derived, time_ambiguous.")
     unused: bool = Field(description="The active model does not use this signal.")
 
 

@@ -14,7 +14,6 @@ class Flag(IntFlag):
     ABOVE = 2  # The true value is at least the one given.
     DERIVED = 4  # Computed from other values, such as a coma score from its parts.
     TIME_AMBIGUOUS = 8  # A local time in the hour that a clock change repeats.
-    TIME_INFERRED = 16  # Not the time of measurement, but the nearest that the sender gave.
 
 
 BOUNDS = {None: Flag.NONE, "<": Flag.BELOW, "<=": Flag.BELOW, ">": Flag.ABOVE, ">=": Flag.ABOVE}

@@ -50,25 +50,11 @@ class Refusal(NamedTuple):
     ambiguous: bool = False
 
 
-@dataclass(frozen=True)
-class ObservationTable:
-    rows: list[Row]
-    refused: list[Refusal]
-    patients: dict[str, PatientFacts]
-    ignored_columns: tuple[str, ...]
-
-
-def read_observations(data: bytes, options: TableOptions | None = None) -> ObservationTable:
-    """Read a whole file. A bad value costs only itself; an unusable file raises InputError."""
-    reader = ObservationReader(data, options or TableOptions())
-    items = list(reader)
-    rows = [item for item in items if isinstance(item, Row)]
-    refused = [item for item in items if isinstance(item, Refusal)]
-    return ObservationTable(rows, refused, reader.patients, reader.layout.ignored)
-
-
 class ObservationReader:
-    """Yields a file's values one by one, and gathers `patients` on the way."""
+    """Yields a file's values one by one, and gathers `patients` on the way.
+
+    A bad value costs only itself; an unusable file raises InputError.
+    """
 
     def __init__(
         self,

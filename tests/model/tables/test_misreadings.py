@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 import pytest
 
 from model.errors import InputError
-from model.tables.observations import read_observations
 from model.tables.options import TableOptions
+from tests.support.tables import read_observations
 
 AT = datetime(2024, 3, 1, 10, 15, tzinfo=UTC)
 

@@ -7,9 +7,9 @@ import pytest
 
 from model.errors import InputError
 from model.signals import CODES
-from model.tables.observations import read_observations
 from model.tables.options import TableOptions
 from model.tables.stays import read_stays
+from tests.support.tables import read_observations
 
 CLEAN = """patient_id,signal,value,unit,time
 007,temperature,38.4,°C,2024-03-01T10:15:00Z
