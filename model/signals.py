@@ -1,5 +1,6 @@
 """The catalogue of signals, which is independent of any model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -66,3 +67,10 @@ CATALOGUE = {signal.name: signal for signal in SIGNALS}
 
 # A signal's position in SIGNALS. Codes live in memory only: whatever is stored holds names.
 CODES = {signal.name: code for code, signal in enumerate(SIGNALS)}
+
+_SOURCES_OF_DERIVED = {"urine_rate": ("urine_output", "weight")}
+
+
+def with_sources(names: Iterable[str]) -> set[str]:
+    """The names, and the signals that any of them is computed from."""
+    return {signal for name in names for signal in (name, *_SOURCES_OF_DERIVED.get(name, ()))}

@@ -11,9 +11,8 @@ from app.ingest.records import Flag
 from app.store.patients import find_patient
 from app.store.tables import models, observations
 from app.store.times import EARLIEST, LATEST, rfc3339
-from model.signals import CATALOGUE
+from model.signals import CATALOGUE, with_sources
 
-_SOURCES_OF_DERIVED = {"urine_rate": ("urine_output", "weight")}
 _ORDER = observations.c["time", "signal", "value"]
 _CURSOR = TypeAdapter(
     tuple[
@@ -50,7 +49,7 @@ def list_observations(
 
 def _used_signals(connection: Connection) -> set[str]:
     factors = connection.scalar(select(models.c.factors).where(models.c.role == "active")) or []
-    return {signal for name in factors for signal in (name, *_SOURCES_OF_DERIVED.get(name, ()))}
+    return with_sources(factors)
 
 
 def _entry(row: Row, used: set[str]) -> dict[str, Any]:

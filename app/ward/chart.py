@@ -20,7 +20,7 @@ from app.store.times import from_hours, to_hours, utc_now
 from app.ward.factors import Factor, factors_of
 from model.assessment import SignalCurve
 from model.policy import DECISIONS, Decision
-from model.signals import CODES, SIGNALS, Signal
+from model.signals import CODES, SIGNALS, Signal, with_sources
 from model.stay import Readings, Stay
 
 if TYPE_CHECKING:
@@ -162,7 +162,7 @@ def _signal(
         signal=signal.name,
         label=signal.label,
         unit=signal.unit,
-        used=signal.name in bundle.signals,
+        used=signal.name in with_sources(bundle.signals),
         readings=[
             ChartReading(time=from_hours(time), value=value, outlier=(time, value) in outliers)
             for time, value in [point for point in points if point[0] >= start] or points[-1:]

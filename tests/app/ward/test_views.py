@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 from sqlalchemy import func, update
 
+from app.store.models import activate, register
 from app.store.tables import stays
 from app.store.times import utc_now
 from app.ward.board import PAGE_SIZE, read_board
 from app.ward.drift import compare
+from model.hazard.terms import linear_hazard
+from model.longitudinal.parameters import Scaling
 from tests.support.charting import ago, post, reading
+from tests.support.small_model import small_bundle, small_model
 from tests.support.ward import alerts_of, day, find, score
 
 
@@ -102,6 +106,21 @@ def test_the_chart_agrees_with_the_risk_route(local_client):
     assert max(point["upper"] for point in signals["heart_rate"]["fit"]) < 180
     weight = signals["weight"]
     assert (weight["used"], weight["fit"], len(weight["readings"])) == (False, [], 1)
+
+
+def test_what_a_used_signal_is_derived_from_counts_as_used(local_client, services):
+    urine = Scaling("urine_rate", "log", 0.1, 0.0, 0.7)
+    hazard = linear_hazard(-5.0, 0.0, {"urine_rate": -0.5}, [], {})
+    bundle = small_bundle(hazard, scalings=(*small_model().scalings[:2], urine))
+    with services.engine.begin() as connection:
+        activate(connection, register(connection, bundle))
+    post(local_client, [reading("p", name, 80) for name in ("weight", "urine_output", "glucose")])
+
+    charted = local_client.get("/v1/patients/p/chart").json()["signals"]
+    listed = local_client.get("/v1/patients/p/observations").json()["observations"]
+
+    assert [each["signal"] for each in charted if not each["used"]] == ["glucose"]
+    assert [each["signal"] for each in listed if each["unused"]] == ["glucose"]
 
 
 def test_a_patient_with_no_data_has_an_empty_chart(local_client):
