@@ -3,6 +3,8 @@
 This one mechanism makes up for a killed worker, a lost message and an emptied Redis.
 """
 
+from typing import cast
+
 from sqlalchemy import select
 
 from app.scoring.queue import BACKLOG, QUEUE
@@ -20,11 +22,14 @@ def sweep(services: Services) -> None:
     # Tasks join a list on the left, and leave on the right.
     with services.redis.pipeline() as pipeline:
         pipeline.ltrim(QUEUE, 0, NEWEST_TASKS - 1)
-        # One task goes to the very front, so the backlog drains however many readings arrive.
-        pipeline.lmove(BACKLOG, QUEUE, "RIGHT", "RIGHT")
-        _, backlog_remains = pipeline.execute()
-    # Until it has been worked through, most of what is due is in it already.
-    if not backlog_remains:
+        pipeline.llen(QUEUE)
+        _, waiting = pipeline.execute()
+    # Some of the backlog goes to the very front, and more of it the further the workers are behind.
+    # Otherwise the stays whose tasks were dropped above would wait for as long as the rush lasts.
+    if oldest := cast(list, services.redis.rpop(BACKLOG, 1 + waiting // 3)):
+        services.redis.rpush(QUEUE, *reversed(oldest))
+    else:
+        # Not before, since until it has been worked through most of what is due is in it already.
         services.backlog.request(_due(services))
 
 

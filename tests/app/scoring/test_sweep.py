@@ -85,11 +85,11 @@ def test_a_backlog_is_queued_once_however_slowly_it_drains(services):
 @pytest.mark.usefixtures("overdue")
 def test_a_flood_of_readings_keeps_neither_the_newest_nor_the_backlog_waiting(services):
     through(services, sweep)
-    oldest = tasks(services, BACKLOG)[0]
+    backlog = tasks(services, BACKLOG)
     through(services, lambda other: other.queue.request(range(1000, 4000)))
     through(services, sweep)
-    first, *rest = tasks(services, QUEUE)
-    assert (first, len(rest), rest[-1][-1]) == (oldest, NEWEST_TASKS, 3999)
+    queued = tasks(services, QUEUE)
+    assert (len(backlog), queued[:-NEWEST_TASKS], queued[-1][-1]) == (10, backlog, 3999)
 
 
 def test_a_bulk_load_is_left_to_the_backlog(services):
