@@ -3,6 +3,7 @@
 import asyncio
 import os
 import socket
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -21,7 +22,9 @@ class LoopConnection:
     def __init__(self, settings: Settings) -> None:
         url = settings.required("database_url")
         self._url, self._options = libpq_url(url), connection_options(url)
-        self._patience = settings.stall_seconds
+        self._options["options"] += f" -c statement_timeout={round(settings.stall_seconds * 1000)}"
+        # A server that is merely slow gives up first, and so leaves nothing running.
+        self._patience = settings.stall_seconds + 1
         self._connection: psycopg.AsyncConnection[Any] | None = None
         self._turn = asyncio.Lock()
         self._loss: psycopg.Error | None = None
@@ -34,7 +37,11 @@ class LoopConnection:
                 # Those that queued behind an absent server need not each find it absent in turn.
                 if self._loss is not earlier_loss:
                     raise psycopg.OperationalError("Postgres is out of reach.")
-                return await self._run_reconnecting(statement, parameters)
+                try:
+                    return await self._run_reconnecting(statement, parameters)
+                except psycopg.OperationalError as error:
+                    self._loss = error
+                    raise
         except psycopg.Error as error:
             raise DBAPIError.instance(None, None, error, psycopg.Error) from error
 
@@ -44,20 +51,20 @@ class LoopConnection:
 
     async def _run_reconnecting(self, statement: str, parameters: Params) -> Any:
         if self._connection and not self._connection.closed:
+            deadline = time.monotonic() + self._patience - 0.1
             try:
                 return await self._execute(self._connection, statement, parameters)
+            except psycopg.errors.FeatureNotSupported:
+                # A migration has changed a type in the prepared statement.
+                await self._connection.close()
             except psycopg.OperationalError:
                 # Postgres may only have restarted.
-                if not self._connection.closed:
+                if not self._connection.closed or time.monotonic() > deadline:
                     raise
-        try:
-            self._connection = await psycopg.AsyncConnection.connect(
-                self._url, autocommit=True, row_factory=namedtuple_row, **self._options
-            )
-            return await self._execute(self._connection, statement, parameters)
-        except psycopg.OperationalError as error:
-            self._loss = error
-            raise
+        self._connection = await psycopg.AsyncConnection.connect(
+            self._url, autocommit=True, row_factory=namedtuple_row, **self._options
+        )
+        return await self._execute(self._connection, statement, parameters)
 
     async def _execute(
         self, connection: psycopg.AsyncConnection[Any], statement: str, parameters: Params
