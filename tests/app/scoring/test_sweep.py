@@ -74,12 +74,20 @@ def test_a_burst_for_one_patient_queues_one_task(services):
 
 @pytest.mark.usefixtures("overdue")
 def test_a_backlog_is_queued_once_however_slowly_it_drains(services):
-    for _ in range(10):
+    for _ in range(6):
         through(services, sweep)
+    assert tasks(services, BACKLOG)
     queued = [
         stay for queue in (QUEUE, BACKLOG) for task in tasks(services, queue) for stay in task
     ]
     assert len(queued) == len(set(queued)) == 80
+
+
+@pytest.mark.usefixtures("overdue")
+def test_the_queues_stay_short_with_no_worker(services):
+    for _ in range(40):
+        through(services, sweep)
+    assert NEWEST_TASKS <= sum(map(services.redis.llen, (QUEUE, BACKLOG))) < 2 * NEWEST_TASKS
 
 
 @pytest.mark.usefixtures("overdue")
