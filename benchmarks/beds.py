@@ -32,7 +32,8 @@ from benchmarks.live import VITALS, Bed, Live, hardware, live_service
 
 _HISTORY_HOURS, _RECENT_HOURS = 48, 2
 _READS_PER_SECOND = 20
-_WARM_UP_SECONDS = 10
+# Every bed posts once, and whatever aged while the history was tidied is rescored.
+_WARM_UP_SECONDS = 60
 _BATCH = 20_000
 _ROW_SIZES = """
     SELECT pg_total_relation_size('{0}') / greatest(count(*), 1) FROM {0}
@@ -155,6 +156,9 @@ def measure(live: Live, beds: list[Bed], seconds: int) -> None:
         p50, p99, worst = 1000 * np.quantile(delays, [0.5, 0.99, 1])
         figures = f"p50 {p50:7.1f}  p99 {p99:7.1f}  max {worst:7.1f} ms"
         print(f"  {name:<19} {len(delays):>6,} requests  {figures}")
+    parts = np.array_split(load.delays["POST to fresh risk"], 10)
+    by_tenth = " ".join(f"{1000 * max(part, default=0):.0f}" for part in parts)
+    print(f"  Slowest fresh risk in each tenth of the run: {by_tenth} ms")
     print("  Cores in use:", ", ".join(f"{n} {s / seconds:.2f}" for n, s in sorted(spent.items())))
     memory = [f"{n} {p.memory_info().rss / 1e6:.0f}" for n, p in live.parts() if n != "postgres"]
     print("  Resident MB:", ", ".join(sorted(memory)))

@@ -15,8 +15,10 @@ from app.store.database import connection_options, libpq_url
 from app.store.loop_connection import LoopConnection
 from app.store.patients import UnknownPatient, named
 
-# Notices only shorten the wait. A missed one costs at most this.
+# Notices only shorten the wait. A missed one costs this, or more when many are waiting: their
+# polling must not take the processor from the worker that they wait for.
 _POLL_SECONDS = 0.5
+_MOST_POLLS_PER_SECOND = 50
 _REMEMBERED_STAYS = 200_000
 
 
@@ -45,7 +47,8 @@ class ScoreWatcher:
             if left <= 0 or (included and not (aged and score.status == "open")):
                 return score
             if self._heard_at.get(score.id, 0) < read_at:
-                await self._next_notice(score.id, min(left, _POLL_SECONDS))
+                pause = max(_POLL_SECONDS, len(self._waiters) / _MOST_POLLS_PER_SECOND)
+                await self._next_notice(score.id, min(left, pause))
 
     async def close(self) -> None:
         await self._connection.close()
