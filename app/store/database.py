@@ -1,10 +1,11 @@
 """Connections to Postgres."""
 
+import select
 import time
 from typing import Any, cast
 
 import psycopg
-from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
 from model.errors import InputError
 
@@ -53,7 +54,7 @@ def connection_options(database_url: str) -> dict[str, Any]:
 
 def connect(database_url: str, *, autocommit: bool = False) -> Engine:
     """A pool that connects on first use. Its sessions are in UTC."""
-    return create_engine(
+    engine = create_engine(
         parse_url(database_url),
         isolation_level="AUTOCOMMIT" if autocommit else "READ COMMITTED",
         pool_size=8,
@@ -64,6 +65,20 @@ def connect(database_url: str, *, autocommit: bool = False) -> Engine:
         hide_parameters=True,
         connect_args=connection_options(database_url),
     )
+    event.listen(engine, "checkout", _refuse_if_hung_up)
+    return engine
+
+
+def _refuse_if_hung_up(connection: psycopg.Connection, *_: object) -> None:
+    """Has the pool replace a connection whose server has gone, without a round trip to ask.
+
+    An idle connection has nothing to read, unless it is the server's farewell.
+    """
+    line = select.poll()
+    if not connection.closed:
+        line.register(connection.fileno(), select.POLLIN)
+    if connection.closed or line.poll(0):
+        raise exc.InvalidatePoolError
 
 
 def reachable(engine: Engine, patience_seconds: float = 0) -> None:
