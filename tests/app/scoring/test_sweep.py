@@ -9,6 +9,7 @@ import pytest
 from sqlalchemy import func, select, update
 
 from app.ingest.records import Observation, PatientEvent
+from app.runtime import heartbeat
 from app.scoring.queue import BACKLOG, QUEUE
 from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
@@ -126,8 +127,11 @@ def test_after_a_change_of_model_a_worker_takes_new_readings_first(services, tmp
         with services.autocommit.connect() as connection:
             return connection.scalars(query.order_by(assessments.c.id)).all()
 
+    # Or the worker would stand in for the scheduler, and let some of the backlog through.
+    heartbeat.beat(services.redis, "scheduler")
+    for key in services.redis.keys("*:alive:scheduler*"):
+        services.redis.persist(key)
     with Stack(services.settings, tmp_path / "log", ["worker"]):
         eventually(lambda: len(scored()) == 80, seconds=240)
-    # The sweep may have let one task of the backlog through.
     news = [stay_of(services, str(patient)).id for patient in (77, 78, 79)]
-    assert set(news) <= set(scored()[: 3 + 8])
+    assert news == scored()[:3]
