@@ -79,7 +79,7 @@ class Feed:
             assert len(alerts) == (patient in self.declining), (patient, score["decision"])
 
     def scores(self):
-        """A connection that died with its server costs one 503, so each is asked for again."""
+        """A 503 during recovery is allowed, so each is asked for again."""
 
         def score(patient):
             response = self._client.get(f"/v1/patients/{patient}/risk")

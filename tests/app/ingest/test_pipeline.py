@@ -4,7 +4,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from datetime import timedelta, timezone
 
-import pytest
 from sqlalchemy import select, text
 
 from app.ingest.records import (
@@ -18,7 +17,6 @@ from app.ingest.records import (
     Version,
 )
 from app.ingest.results import MOST_INSERTED
-from app.store.database import UNAVAILABLE
 from app.store.patients import find_stays
 from app.store.tables import observations
 from tests.support.records import hour, send, stay_of, values_of
@@ -92,15 +90,13 @@ def test_a_beds_post_takes_few_statements_and_none_is_planned_anew(services):
         assert connection.scalars(text(counts)).all() == [True] * 4
 
 
-def test_one_failed_batch_is_enough_to_replace_every_dead_connection(services):
+def test_no_batch_fails_on_a_connection_that_died_in_the_pool(services):
     with ExitStack() as held:
         pool = [held.enter_context(services.engine.connect()) for _ in range(3)]
         backends = [connection.scalar(text("SELECT pg_backend_pid()")) for connection in pool]
     with services.autocommit.connect() as connection:
         for pid in backends:
             connection.execute(text("SELECT pg_terminate_backend(:pid, 60000)"), {"pid": pid})
-    with pytest.raises(UNAVAILABLE):
-        send(services, pulse("p", 0))
     assert send(services, pulse("p", 0)).accepted == 1
 
 
