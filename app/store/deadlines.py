@@ -42,14 +42,18 @@ class _ImpatientConnection(psycopg.Connection):
             raise psycopg.OperationalError("Postgres did not answer in time.") from None
 
 
+def with_statement_timeout(options: dict[str, Any], seconds: float) -> dict[str, Any]:
+    """Has the server give up too, or abandoned statements would pile up behind a lock."""
+    limited = f"{options['options']} -c statement_timeout={round(seconds * 1000)}"
+    return options | {"options": limited}
+
+
 def with_deadline(engine: Engine, seconds: float) -> Engine:
     """Have the engine raise one of UNAVAILABLE when a reply takes longer than this."""
 
     @event.listens_for(engine, "do_connect")
     def connect(_dialect: object, _record: object, arguments: Any, options: Any) -> object:
-        # The server gives up too, or abandoned statements would pile up behind a lock.
-        limited = f"{options['options']} -c statement_timeout={round(seconds * 1000)}"
-        chosen = options | {"options": limited, "application_name": APPLICATION}
+        chosen = with_statement_timeout(options | {"application_name": APPLICATION}, seconds)
         connection = _ImpatientConnection.connect(*arguments, **chosen)
         connection.patience = seconds
         return connection

@@ -14,6 +14,7 @@ from sqlalchemy.exc import DBAPIError
 
 from app.settings import Settings
 from app.store.database import connection_options, libpq_url
+from app.store.deadlines import with_statement_timeout
 
 
 class LoopConnection:
@@ -21,8 +22,8 @@ class LoopConnection:
 
     def __init__(self, settings: Settings) -> None:
         url = settings.required("database_url")
-        self._url, self._options = libpq_url(url), connection_options(url)
-        self._options["options"] += f" -c statement_timeout={round(settings.stall_seconds * 1000)}"
+        self._url = libpq_url(url)
+        self._options = with_statement_timeout(connection_options(url), settings.stall_seconds)
         # A server that is merely slow gives up first, and so leaves nothing running.
         self._patience = settings.stall_seconds + 1
         self._connection: psycopg.AsyncConnection[Any] | None = None
