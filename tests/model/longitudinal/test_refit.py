@@ -101,6 +101,7 @@ def test_thousands_of_readings_reveal_the_noise():
 
     fit = refit(MODEL, points)
 
+    assert fit.sweeps < 150
     assert fit.dynamics.noise == pytest.approx(0.2, rel=0.12)
 
 
