@@ -1,6 +1,7 @@
 """Real processes are killed under load. Nothing may be lost or doubled, and nobody steps in."""
 
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -102,18 +103,17 @@ def test_serve_killed(serve, services, feed, with_children):
 
 
 def test_redis_emptied_with_tasks_in_it(serve, services, feed):
+    """The scheduler stays awake: it rolls back any transaction that the worker is paused in."""
     worker = serve.part("worker")
-    scheduler = serve.part("scheduler")
-    for process in (worker, scheduler):
-        process.suspend()
+    worker.suspend()
     try:
         feed.deteriorate()
         feed.keep_going()
         eventually(lambda: services.redis.llen(QUEUE))
         services.redis.flushall()
     finally:
-        for process in (worker, scheduler):
-            process.resume()
+        with suppress(psutil.NoSuchProcess):  # `serve` replaces a worker that is paused for long.
+            worker.resume()
     feed.check(services)
 
 
