@@ -11,7 +11,7 @@ Timezone = Annotated[
     str | None, typer.Option(help="IANA zone of times without an offset, such as Europe/London.")
 ]
 DateOrder = Annotated[
-    Order | None, typer.Option(help="Whether 01/02/2026 is day first or month first.")
+    Order | None, typer.Option(help="Whether 01/02/26 is day, month or year first.")
 ]
 Decimal = Annotated[
     DecimalMark | None, typer.Option(help="The decimal mark, where 1,234 is unclear.")

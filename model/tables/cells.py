@@ -1,16 +1,23 @@
 """Reading a file's cells by the conventions that the file as a whole follows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime, tzinfo
+from datetime import datetime
 from functools import lru_cache
 
 from model.errors import InputError
 from model.measures import Measure
-from model.tables.numbers import ambiguous_number, decimal_marks, has_two_readings, parse_value
+from model.tables.numbers import (
+    ambiguous_number,
+    decimal_marks,
+    has_two_readings,
+    is_absent,
+    parse_value,
+)
 from model.tables.options import AmbiguousError, TableOptions
 from model.tables.sheet import Sheet
-from model.tables.times import Placed, date_orders, place, read_time
+from model.tables.times import Placed, date_orders, place, read_time, seem_year_first
+from model.tables.zones import abbreviations, zone_meant
 
 
 class CellReader:
@@ -21,15 +28,17 @@ class CellReader:
         sheet: Sheet,
         options: TableOptions,
         numbers: Iterable[str],
-        times: Iterable[str],
-        zones: Mapping[str, tzinfo],
+        times: Collection[str],
+        zones: Mapping[str, str],
         not_after: datetime | None = None,
     ) -> None:
         self._zone = options.zone
         self._stated_zones = zones
         self._not_after = not_after
         self._order = options.date_order
-        if self._order is None and len(orders := date_orders(times)) == 1:
+        self._year_may_lead = self._order is None and seem_year_first(times)
+        is_open = self._order is None and not self._year_may_lead
+        if is_open and len(orders := date_orders(times)) == 1:
             self._order = orders.pop()
         self._decimal = options.decimal
         marks = decimal_marks(numbers)
@@ -71,7 +80,13 @@ class CellReader:
             raise ambiguous_number(cell, field)
         return parse_value(cell, self._shown_mark, field)
 
-    def _time(self, cell: str, field: str) -> Placed:
-        written = read_time(cell, self._order, field)
-        zone = self._stated_zones.get(field, self._zone)
-        return place(written, zone, not_after=self._not_after, field=field)
+    def _time(self, cell: str, field: str, row_zone: str = "") -> Placed:
+        """The zone is the cell's own, else its column's, its row's, or the option."""
+        written = read_time(cell, self._order, field, year_may_lead=self._year_may_lead)
+        note = self._stated_zones.get(field) or ("" if is_absent(row_zone) else row_zone)
+        zone = zone_meant(note, self._zone) if note and not written.offset else self._zone
+        placed = place(written, zone, not_after=self._not_after, field=field)
+        # A row's EDT or EST tells the two halves of a repeated hour apart.
+        if placed.repeated and zone and (half := abbreviations(zone).get(row_zone.upper())):
+            return place(written, half, not_after=self._not_after, field=field)
+        return placed

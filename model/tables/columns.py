@@ -2,14 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from datetime import tzinfo
 
 from model.errors import InputError
 from model.measures import Measure, measure_named, plain_name
 from model.tables.numbers import is_absent
-from model.tables.options import zone_named
+from model.tables.zones import states_zone
 from model.units import knows_unit
 
 # Each role's names, the preferred one first.
@@ -18,6 +17,7 @@ PATIENT_ROLES = {
     "admitted_at": "admittedat admitted admissiontime",
     "age": "age",
     "sex": "sex gender",
+    "timezone": "timezone tz utcoffset tzoffset timezoneoffset",
 }
 COVARIATE_COLUMNS = ("hours_before_icu", "medical_icu", "surgical_icu")
 UNIT_NAMES = (
@@ -25,7 +25,7 @@ UNIT_NAMES = (
     *("valueunits", "resultunits", "unitsofmeasure", "unitofmeasurement", "ucum"),
 )
 _ROLES = PATIENT_ROLES | {
-    "time": "time timestamp datetime measuredat charttime",
+    "time": "time timestamp datetime measuredat charttime timeutc timestamputc datetimeutc",
     "date": "date",
     "signal": "signal",
     "value": "value result",
@@ -44,6 +44,7 @@ _DAY_ZERO = re.compile(
     r"(?:1899-12-3[01]|(?:1900|1970)-01-01|(?:12.3[01]|3[01].12).1899|0?1.0?1.(?:1900|1970))[T ]"
 )
 _MIDNIGHT = re.compile(r"[T ](?:00?:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$")
+_DAY_FRACTION = re.compile(r"0(?:[.,]\d+)?", re.ASCII)
 _BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]", re.DOTALL)
 
 
@@ -62,7 +63,9 @@ class Layout:
     roles: Mapping[str, int]
     values: tuple[ValueColumn, ...]
     ignored: tuple[str, ...]
-    zones: Mapping[str, tzinfo]
+    zones: Mapping[str, str]
+    # Whether `time` holds the time of day as a spreadsheet does, with 0.5 for noon.
+    day_fractions: bool = False
 
     @property
     def is_long(self) -> bool:
@@ -99,6 +102,18 @@ def joined_time(day: str, clock: str) -> str:
     return f"{_MIDNIGHT.sub('', day)} {clock}" if day and clock else day or clock
 
 
+def shows_day_fractions(clocks: Iterable[str]) -> bool:
+    """0.25 alone shows nothing, since some countries write 00:25 so."""
+    return any(_DAY_FRACTION.fullmatch(clock) and len(clock) not in (1, 4) for clock in clocks)
+
+
+def fraction_as_clock(cell: str) -> str:
+    if not _DAY_FRACTION.fullmatch(cell):
+        return cell
+    minutes, seconds = divmod(min(round(float(cell.replace(",", ".")) * 86400), 86399), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
 def find_roles(header: list[str], roles: Mapping[str, str]) -> dict[str, int]:
     names = [plain_name(_split_unit(name)[0]) for name in header]
     found = {}
@@ -111,9 +126,11 @@ def find_roles(header: list[str], roles: Mapping[str, str]) -> dict[str, int]:
     return found
 
 
-def header_zones(header: list[str], roles: Mapping[str, int]) -> dict[str, tzinfo]:
-    """By role, the zones that names such as `Time (UTC)` state."""
-    return _zones({role: _split_unit(header[position])[1] for role, position in roles.items()})
+def header_zones(header: list[str], roles: Mapping[str, int]) -> dict[str, str]:
+    """By role, the zones that names such as `Time (UTC)` and `time_utc` state."""
+    names = {role: header[position] for role, position in roles.items()}
+    in_utc = {role: "UTC" for role, name in names.items() if plain_name(name).endswith("utc")}
+    return _zones({role: _split_unit(name)[1] for role, name in names.items()} | in_utc)
 
 
 def lacks(header: list[str]) -> list[str]:
@@ -149,9 +166,8 @@ def lay_out(header: list[str]) -> Layout:
     return Layout(roles, tuple(values), tuple(ignored), header_zones(header, roles))
 
 
-def _zones(notes: Mapping[str, str]) -> dict[str, tzinfo]:
-    named = {role: zone_named(note) for role, note in notes.items()}
-    zones: dict[str, tzinfo] = {role: zone for role, zone in named.items() if zone}
+def _zones(notes: Mapping[str, str]) -> dict[str, str]:
+    zones = {role: note for role, note in notes.items() if states_zone(note)}
     if "date" in zones:
         zones.setdefault("time", zones["date"])
     return zones

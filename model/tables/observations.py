@@ -13,7 +13,7 @@ from typing import NamedTuple
 from model.errors import InputError
 from model.measures import gcs_total
 from model.tables.cells import CellReader
-from model.tables.columns import COVARIATE_COLUMNS, joined_time, lacks, lay_out
+from model.tables.columns import COVARIATE_COLUMNS, joined_time, lacks, lay_out, shows_day_fractions
 from model.tables.options import AmbiguousError, TableOptions
 from model.tables.patients import PatientFacts
 from model.tables.rows import Reading, RowReader, Subject
@@ -149,6 +149,9 @@ class ObservationReader:
             numbers.update(*(block.column(column.position) for column in self.layout.values))
             days, clocks, *others = map(block.column, timed)
             times.update(starmap(joined_time, set(zip(days, clocks, strict=True))), *others)
+            if "date" in self.layout.roles and shows_day_fractions(set(clocks)):
+                self.layout = replace(self.layout, day_fractions=True)
+                times.update(days)
         return numbers, times
 
     def _check_not_a_header(self, line: int, cells: list[str]) -> None:
@@ -171,7 +174,7 @@ class ObservationReader:
                 self._facts_seen.add((patient_id, name, cell))
                 facts = self.patients.setdefault(patient_id, PatientFacts())
                 try:
-                    facts.learn(name, cell, self._cells)
+                    facts.learn(name, cell, self._cells, self.layout.cell(cells, "timezone"))
                 except InputError as error:
                     yield error
 

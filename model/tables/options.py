@@ -1,13 +1,12 @@
 """What a user can say about a file that the file itself leaves open."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from model.errors import InputError
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 
 
@@ -23,8 +22,8 @@ class TableOptions:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise InputError(f"date order: expected dmy or mdy, not {self.date_order!r}")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"date order: expected dmy, mdy or ymd, not {self.date_order!r}")
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"decimal: expected point or comma, not {self.decimal!r}")
         if self.timezone is not None:
@@ -33,15 +32,6 @@ class TableOptions:
     @property
     def zone(self) -> ZoneInfo | None:
         return None if self.timezone is None else load_zone(self.timezone)
-
-
-def zone_named(note: str) -> ZoneInfo | None:
-    """The zone, if a note on a column is one. An abbreviation such as CST has several meanings."""
-    if note.upper() in ("UTC", "GMT", "Z"):
-        return load_zone("UTC")
-    with suppress(InputError):
-        return load_zone(note) if "/" in note else None
-    return None
 
 
 def load_zone(name: str) -> ZoneInfo:

@@ -29,12 +29,12 @@ class PatientFacts:
     covariates: dict[str, float] = field(default_factory=dict)
     milestones: dict[str, datetime] = field(default_factory=dict)
 
-    def learn(self, name: str, cell: str, reader: CellReader) -> None:
+    def learn(self, name: str, cell: str, reader: CellReader, zone: str) -> None:
         """Take one cell. The first value of each fact stands."""
         if is_absent(cell):
             return
         if name == "admitted_at":
-            admitted_at = reader.time(cell, name).instant
+            admitted_at = reader.time(cell, name, zone).instant
             if self.admitted_at not in (None, admitted_at):
                 raise InputError("admitted_at: differs between rows; give each stay its own id")
             self.admitted_at = admitted_at

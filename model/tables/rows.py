@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from model.errors import InputError
 from model.measures import Measure, is_arterial, measure_named, plain_name
 from model.tables.cells import CellReader
-from model.tables.columns import Layout, ValueColumn, joined_time
+from model.tables.columns import Layout, ValueColumn, fraction_as_clock, joined_time
 from model.tables.numbers import is_absent, with_comparator
 from model.tables.sheet import Block, Sheet
 
@@ -45,7 +45,7 @@ class RowReader:
     def subjects(self, block: Block) -> list[Subject]:
         identifier = partial(self._sheet.identifier, field="patient_id")
         patient_ids = self._read_distinct(identifier, *self._columns(block, "patient_id"))
-        times = self._columns(block, "status", "date", "time", "available_at")
+        times = self._columns(block, "status", "date", "time", "available_at", "timezone")
         timings = self._read_distinct(self._timing, *times)
         sender_ids, widths = self._sender_ids(block), self._widths(block)
         subjects: list[Any] = list(zip(patient_ids, timings, sender_ids, strict=True))
@@ -69,13 +69,15 @@ class RowReader:
             return []
         return [self._attempt(self._sheet.check_width, cells) for cells in block.rows]
 
-    def _timing(self, status: str, day: str, clock: str, available: str) -> Timing:
+    def _timing(self, status: str, day: str, clock: str, available: str, zone: str) -> Timing:
         if plain_name(status) in _WITHDRAWN:
             raise InputError(f"status: {status[:40]!r} marks the row as withdrawn")
-        time, repeated = self._cells.time(joined_time(day, clock), "time")
+        if self._layout.day_fractions:
+            clock = fraction_as_clock(clock)
+        time, repeated = self._cells.time(joined_time(day, clock), "time", zone)
         if is_absent(available):
             return time, repeated, None
-        return time, repeated, self._cells.time(available, "available_at").instant
+        return time, repeated, self._cells.time(available, "available_at", zone).instant
 
     def _sender_ids(self, block: Block) -> Sequence[str | InputError | None]:
         if (position := self._layout.roles.get("id")) is None:

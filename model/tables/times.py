@@ -65,11 +65,13 @@ def parse_time(
     return place(read_time(text, field=field), zone, not_after=not_after, field=field)
 
 
-def read_time(text: str, order: DateOrder | None = None, field: str = "time") -> Written:
+def read_time(
+    text: str, order: DateOrder | None = None, field: str = "time", *, year_may_lead: bool = False
+) -> Written:
     if not text.strip():
         raise InputError(f"{field}: missing")
     try:
-        written = _read(text, order, field)
+        written = _read(text, order, field, year_may_lead)
         if not 1850 <= written.day.year <= 2999:
             raise ValueError
     except AmbiguousError:
@@ -114,6 +116,25 @@ def date_orders(cells: Iterable[str]) -> set[DateOrder]:
     return orders
 
 
+def seem_year_first(cells: Iterable[str]) -> bool:
+    """Whether dates such as 26/03/01 and 26/03/14 lie closer together with the year read first."""
+    matches = (_SPELLINGS[2].fullmatch(_tidy(cell)) for cell in cells)
+    dates = [(int(m["first"]), int(m["other"]), int(m["year"])) for m in matches if m]
+    if not dates or any(month > 12 or not 1 <= last <= 31 for _, month, last in dates):
+        return False
+    firsts, _, lasts = zip(*dates, strict=True)
+    return max(firsts) - min(firsts) < max(lasts) - min(lasts)
+
+
+def read_offset(text: str) -> tzinfo:
+    """Such as +2, -0500 or +05:30. Raises ValueError if no place has it."""
+    digits = text[1:].replace(":", "")
+    hours, minutes = (int(digits), 0) if len(digits) <= 2 else divmod(int(digits), 100)
+    if hours > 14 or minutes > 59:
+        raise ValueError
+    return timezone((-1 if text[0] == "-" else 1) * timedelta(hours=hours, minutes=minutes))
+
+
 def hours_since_epoch(instant: datetime) -> float:
     return instant.timestamp() / 3600
 
@@ -122,7 +143,7 @@ def _tidy(text: str) -> str:
     return " ".join(text.split()).lower() if len(text) <= _MAX_LENGTH else ""
 
 
-def _read(text: str, order: DateOrder | None, field: str) -> Written:
+def _read(text: str, order: DateOrder | None, field: str, year_may_lead: bool) -> Written:
     tidy = _tidy(text)
     if _SERIAL.fullmatch(tidy):
         days, seconds = divmod(round(float(tidy.replace(",", ".")) * 86400), 86400)
@@ -134,16 +155,17 @@ def _read(text: str, order: DateOrder | None, field: str) -> Written:
     for spelling in _SPELLINGS:
         if match := spelling.fullmatch(tidy):
             parts = {key: part for key, part in match.groupdict().items() if part}
-            return Written(_day(parts, order, f"{field}: {text!r}"), _clock(parts), _offset(parts))
+            day = _day(parts, order, f"{field}: {text!r}", year_may_lead)
+            return Written(day, _clock(parts), _offset(parts))
     raise ValueError
 
 
-def _day(parts: dict[str, str], order: DateOrder | None, subject: str) -> date:
+def _day(parts: dict[str, str], order: DateOrder | None, subject: str, year_may_lead: bool) -> date:
     if "serial" in parts:
         return _SERIAL_ZERO + timedelta(int(parts["serial"]))
-    year = int(parts["year"])
-    if len(parts["year"]) == 2:
-        year += 2000 if year < 69 else 1900
+    if order == "ymd" and "first" in parts:
+        return date(_year(parts["first"]), int(parts["other"]), int(parts["year"]))
+    year = _year(parts["year"])
     if "name" in parts:
         month = [name.startswith(parts["name"]) for name in _MONTHS].index(True) + 1
         return date(year, month, int(parts["day"]))
@@ -151,12 +173,17 @@ def _day(parts: dict[str, str], order: DateOrder | None, subject: str) -> date:
         return date(year, int(parts["month"]), int(parts["day"]))
     first, other = int(parts["first"]), int(parts["other"])
     either = first != other and 1 <= min(first, other) <= max(first, other) <= 12
-    if order is None and (either or _could_be_year_first(parts)):
+    if order is None and (either or year_may_lead or _could_be_year_first(parts)):
         raise AmbiguousError(
-            f"{subject} can be read as more than one date: set the date order to dmy or mdy"
+            f"{subject} can be read as more than one date: set the date order to dmy, mdy or ymd"
         )
     day_first = order == "dmy" if order else first > 12
     return date(year, other, first) if day_first else date(year, first, other)
+
+
+def _year(digits: str) -> int:
+    year = int(digits)
+    return year + (2000 if year < 69 else 1900) if len(digits) == 2 else year
 
 
 def _could_be_year_first(parts: dict[str, str]) -> bool:
@@ -179,9 +206,4 @@ def _clock(parts: dict[str, str]) -> time | None:
 def _offset(parts: dict[str, str]) -> tzinfo | None:
     if "offset" not in parts:
         return UTC if "utc" in parts else None
-    digits = parts["offset"][1:].replace(":", "")
-    hours, minutes = (int(digits), 0) if len(digits) <= 2 else divmod(int(digits), 100)
-    if hours > 14 or minutes > 59:
-        raise ValueError
-    sign = -1 if parts["offset"][0] == "-" else 1
-    return timezone(sign * timedelta(hours=hours, minutes=minutes))
+    return read_offset(parts["offset"])

@@ -27,7 +27,7 @@ def test_an_ambiguous_row_is_refused_until_an_option_settles_it(feed, patient_id
     table = f"patient_id,time,hr\n{patient_id},{AT},80\n{patient_id},01/03/2024 10:15Z,81"
     [rejected] = send(feed, table).json()["rejected"]
     assert rejected["index"] == 1
-    assert "dmy or mdy (line 3)" in rejected["reason"]
+    assert "dmy, mdy or ymd (line 3)" in rejected["reason"]
     assert send(feed, table, date_order="dmy").json()["accepted"] == 1
     assert [(o["value"], o["time"]) for o in feed.stored(patient_id)] == [(80, AT), (81, AT)]
 
