@@ -20,6 +20,7 @@ from model.files import staged_file
 from model.policy import ALERT, DECISIONS
 from model.stay import Stay
 from model.tables.export import as_text
+from model.versions import VersionedStay
 
 CHALLENGE_HEADER = "PredictedProbability|PredictedLabel"
 CSV_HEADER = (
@@ -58,16 +59,16 @@ def predict_challenge_files(bundle: Bundle, source: Path, out: Path) -> Tally:
     return tally
 
 
-def predict_stays(bundle: Bundle, stays: Mapping[str, Stay], out: Path) -> Tally:
+def predict_stays(bundle: Bundle, stays: Mapping[str, VersionedStay], out: Path) -> Tally:
     """Write one CSV row for each patient and clock hour. Times are hours since the Unix epoch."""
 
-    def predict(stay: Stay) -> RiskSeries | None:
+    def predict(stay: VersionedStay) -> list[RiskSeries] | None:
         try:
-            return risk_series(bundle, stay, _clock_hours(stay))
+            return [risk_series(bundle, *run) for run in stay.as_at(_clock_hours(stay.whole))]
         except ArithmeticError:
             return None
 
-    patients = sorted(patient for patient, stay in stays.items() if len(stay.readings))
+    patients = sorted(stays)
     tally, trailer = Tally(), (f"{bundle.policy.horizon_hours:g}", as_text(bundle.id))
     with staged_file(out) as staging, staging.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -75,12 +76,12 @@ def predict_stays(bundle: Bundle, stays: Mapping[str, Stay], out: Path) -> Tally
         results = for_each_stay(
             predict, [stays[patient] for patient in patients], "Scoring", may_fork=True
         )
-        for patient, series in zip(patients, results, strict=True):
-            if series is None:
+        for patient, runs in zip(patients, results, strict=True):
+            if runs is None:
                 tally.failures.append(f"The fit failed for patient {patient!r}, who abstains.")
             else:
                 tally.scored += 1
-            cells = _hourly_cells(stays[patient], series)
+            cells = _abstentions(stays[patient].whole) if runs is None else _hourly_cells(runs)
             writer.writerows((as_text(patient), *own, *trailer) for own in cells)
     return tally
 
@@ -137,11 +138,16 @@ def _clock_hours(stay: Stay) -> Floats:
     return np.concatenate([np.arange(*span) for span in zip(marks, stops, strict=True)])
 
 
-def _hourly_cells(stay: Stay, series: RiskSeries | None) -> Iterator[tuple[str, ...]]:
-    for row, hour in enumerate(_clock_hours(stay)):
-        time = datetime.fromtimestamp(hour * 3600, UTC).isoformat().replace("+00:00", "Z")
-        if series is None:
-            yield time, "abstain", "", "", "", ""
-        else:
-            risks = (series.lower, series.median, series.upper, series.mean)
-            yield time, DECISIONS[series.decision[row]], *(f"{risk[row]:.8f}" for risk in risks)
+def _hourly_cells(runs: list[RiskSeries]) -> Iterator[tuple[str, ...]]:
+    for series in runs:
+        risks = (series.lower, series.median, series.upper, series.mean)
+        for hour, decision, *numbers in zip(series.time, series.decision, *risks, strict=True):
+            yield _instant(hour), DECISIONS[decision], *(f"{risk:.8f}" for risk in numbers)
+
+
+def _abstentions(stay: Stay) -> Iterator[tuple[str, ...]]:
+    return ((_instant(hour), "abstain", "", "", "", "") for hour in _clock_hours(stay))
+
+
+def _instant(hour: float) -> str:
+    return datetime.fromtimestamp(hour * 3600, UTC).isoformat().replace("+00:00", "Z")

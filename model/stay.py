@@ -13,6 +13,9 @@ import numpy as np
 from model.arrays import Bools, Floats, Ints
 from model.signals import CODES
 
+# Readings this long before an admission, as from the emergency department, are part of the stay.
+LEAD_IN_HOURS = 24
+
 
 @dataclass(frozen=True)
 class Readings:

@@ -6,9 +6,9 @@ from typing import Any
 
 from app.ingest.records import PatientEvent
 from app.store.times import EARLIEST
+from model.stay import LEAD_IN_HOURS
 
-# Readings this long before an admission, as from the emergency department, are part of the stay.
-LEAD_IN = timedelta(hours=24)
+LEAD_IN = timedelta(hours=LEAD_IN_HOURS)
 # Readings this long after a discharge still belong to it. Later ones open a new stay.
 TAIL = timedelta(hours=1)
 # An admission time this close to a stay's own corrects it, rather than starting another.

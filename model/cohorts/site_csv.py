@@ -4,12 +4,13 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.errors import InputError
 from model.signals import SIGNALS
-from model.stay import Readings
+from model.stay import LEAD_IN_HOURS, Readings, Stay
 from model.tables.cells import CellReader
 from model.tables.columns import PATIENT_ROLES, find_roles, header_zones
 from model.tables.numbers import is_absent, parse_value
@@ -21,6 +22,7 @@ from model.tables.times import hours_since_epoch
 
 _OUTCOME_ROLES = {
     "patient_id": PATIENT_ROLES["patient_id"],
+    "timezone": PATIENT_ROLES["timezone"],
     "event_time": "eventtime onsettime onset time",
     "event": "event label outcome",
     "event_after": "eventafter",
@@ -39,9 +41,17 @@ class _Record:
     cells: Mapping[str, str]
     reader: CellReader
 
+    @property
+    def zone(self) -> str:
+        return self.cells.get("timezone", "")
+
+    def instant(self, name: str) -> datetime:
+        return self.reader.time(self.cells[name], name, self.zone).instant
+
     def hours(self, role: str) -> float | None:
-        cell = self.cells.get(role, "")
-        return None if is_absent(cell) else hours_since_epoch(self.reader.time(cell, role).instant)
+        return (
+            None if is_absent(self.cells.get(role, "")) else hours_since_epoch(self.instant(role))
+        )
 
 
 def read_site_csv(
@@ -63,8 +73,8 @@ def read_site_csv(
     if path := _find(source, "patients"):
         sites = _read_patients(path, options, file.patients, event, warn)
     cases = [
-        _case(name, stay.readings, file.patients[name], sites.get(name, ""))
-        for name, stay in sorted(file.stays.items())
+        _case(name, readings, file.patients[name], sites.get(name, ""))
+        for name, readings in sorted(_since_lead_in(file.stays, file.patients, warn).items())
     ]
     if path := _find(source, "outcomes"):
         cases = _with_outcomes(path, options, cases, warn)
@@ -88,6 +98,27 @@ def _find(folder: Path, stem: str) -> Path | None:
     if len(found) > 1:
         raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}.")
     return found[0] if found else None
+
+
+def _since_lead_in(
+    stays: Mapping[str, Stay], patients: Mapping[str, PatientFacts], warn: Callable[[str], None]
+) -> dict[str, Readings]:
+    """A model must learn from the readings that the service will give it."""
+    kept, left_out = {}, 0
+    for name, stay in stays.items():
+        readings = stay.readings
+        if admitted_at := patients[name].admitted_at:
+            start = hours_since_epoch(admitted_at) - LEAD_IN_HOURS
+            readings = readings.select(readings.time >= start)
+        left_out += len(stay.readings) - len(readings)
+        if len(readings):
+            kept[name] = readings
+    too_early = f"more than {LEAD_IN_HOURS} hours before their stay's admitted_at"
+    if not kept:
+        raise InputError(f"All readings are from {too_early}.")
+    if left_out:
+        warn(f"left out {left_out:,} readings from {too_early}")
+    return kept
 
 
 def _case(name: str, readings: Readings, facts: PatientFacts, site: str) -> tuple[Case, float]:
@@ -148,7 +179,7 @@ def _read_patients(
             counts = f"{len(missing):,} of {len(patients):,}"
             warn(f"{path.name}: no row for {counts} patients, such as {missing[0]!r}")
         for name in next(iter(records.values())).cells:
-            if name == "site":
+            if name in ("site", "timezone"):
                 continue
             cells = {record.cells[name] for record in records.values()}
             if _HINDSIGHT.search(name) or event in name:
@@ -169,9 +200,9 @@ def _learn_column(
             continue
         try:
             if name.endswith("_at") and name != "admitted_at":
-                facts.milestones[name.removesuffix("_at")] = record.reader.time(cell, name).instant
+                facts.milestones[name.removesuffix("_at")] = record.instant(name)
             else:
-                facts.learn(name, cell, record.reader)
+                facts.learn(name, cell, record.reader, record.zone)
         except InputError as error:
             raise InputError(f"line {record.line}: {error}") from None
 

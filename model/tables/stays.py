@@ -1,5 +1,6 @@
 """Stays from an observations file, with repeats and corrections treated as the service does."""
 
+import math
 import re
 from array import array
 from collections import Counter, defaultdict
@@ -17,6 +18,7 @@ from model.tables.observations import ObservationReader, Refusal, Row
 from model.tables.options import TableOptions
 from model.tables.patients import PatientFacts
 from model.tables.times import hours_since_epoch
+from model.versions import VersionedStay
 
 _CAUSES_SHOWN = 10
 
@@ -25,9 +27,13 @@ _CAUSES_SHOWN = 10
 class StayFile:
     """Times are hours since the Unix epoch. `warnings` say what was left out, and why."""
 
-    stays: dict[str, Stay]
+    versions: dict[str, VersionedStay]
     patients: dict[str, PatientFacts]
     warnings: list[str]
+
+    @property
+    def stays(self) -> dict[str, Stay]:
+        return {name: versions.latest() for name, versions in self.versions.items()}
 
 
 def read_stays(path: Path, options: TableOptions | None = None) -> StayFile:
@@ -51,8 +57,8 @@ def read_stays(path: Path, options: TableOptions | None = None) -> StayFile:
     if reader.layout.ignored:
         warnings.append(f"ignored the columns {', '.join(map(repr, reader.layout.ignored))}")
     patients = {name: reader.patients.get(name, PatientFacts()) for name in values}
-    stays = {name: patients[name].stay(values[name].readings()) for name in values}
-    return StayFile(stays, patients, [f"{path.name}: {warning}" for warning in warnings])
+    versions = {name: values[name].versions(patients[name]) for name in values}
+    return StayFile(versions, patients, [f"{path.name}: {warning}" for warning in warnings])
 
 
 @contextmanager
@@ -67,30 +73,36 @@ def reading(path: Path) -> Iterator[bytes]:
 
 
 class _Values:
-    """One patient's rows of (signal, time, value, available), packed for files of millions."""
+    """One patient's rows of (signal, time, value, available, until), packed to spare memory."""
 
     def __init__(self) -> None:
         self._table = array("d")
-        self._place_of: dict[tuple[str, str], int] = {}
+        self._places_of: dict[tuple[str, str], tuple[int, ...]] = {}
 
     def add(self, row: Row) -> None:
         time = hours_since_epoch(row.time)
-        available = max(time, hours_since_epoch(row.available_at)) if row.available_at else time
-        entry = array("d", (CODES[row.signal], time, row.value, available))
-        start = len(self._table)
+        known = hours_since_epoch(row.available_at) if row.available_at else -math.inf
         if row.id is not None:
-            start = self._place_of.setdefault((row.id, row.signal), start)
-            if tuple(self._table[start : start + 3]) == tuple(entry[:3]):
+            earlier = self._places_of.get((row.id, row.signal), ())
+            if self._is_resent(earlier, time, row.value, known):
                 return
-        self._table[start : start + 4] = entry
+            # A correction that gives no time of its own is taken to have held from the start.
+            for start in earlier:
+                self._table[start + 4] = min(self._table[start + 4], known)
+            self._places_of[row.id, row.signal] = (*earlier, len(self._table))
+        self._table.extend((CODES[row.signal], time, row.value, max(time, known), math.inf))
 
-    def readings(self) -> Readings:
-        table = np.array(self._table).reshape(-1, 4)
-        table = table[np.lexsort((table[:, 3], table[:, 2], table[:, 0], table[:, 1]))]
-        is_first = np.append(True, (table[1:, :3] != table[:-1, :3]).any(axis=1))
-        signal, time, value, available = table[is_first].T.copy()
-        delayed = (available > time).any()
-        return Readings(signal.astype(np.int64), time, value, available if delayed else None)
+    def _is_resent(self, earlier: tuple[int, ...], time: float, value: float, known: float) -> bool:
+        """An old value sent again corrects the current one, unless it is dated before it."""
+        same = [at for at in earlier if tuple(self._table[at + 1 : at + 3]) == (time, value)]
+        return bool(same) and (
+            earlier[-1] in same or -math.inf < known < self._table[earlier[-1] + 3]
+        )
+
+    def versions(self, facts: PatientFacts) -> VersionedStay:
+        signal, time, value, available, until = np.array(self._table).reshape(-1, 5).T
+        readings = Readings(signal.astype(np.int64), time, value, available)
+        return VersionedStay(facts.stay(readings), until)
 
 
 class _Omissions:

@@ -49,7 +49,7 @@ def predict(
         file = read_stays(source, TableOptions(timezone, date_order, decimal, encoding))
         for warning in file.warnings:
             warn(warning)
-        tally = predict_stays(bundle, file.stays, out)
+        tally = predict_stays(bundle, file.versions, out)
 
     warn_of_dropped(tally.dropped)
     for failure in tally.failures[:_FAILURES_SHOWN]:

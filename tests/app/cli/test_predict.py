@@ -3,7 +3,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from model.assess import assess, risk_series
 from model.bundle import load_bundle
 from model.cohorts.physionet2019 import read_case
 from model.stay import Readings, Stay
+from tests.support.charting import ago, risk
 from tests.support.command import wardwatch
 
 VITALS = {"heart_rate": 118, "temperature": 38.9, "respiratory_rate": 26}
@@ -58,8 +59,8 @@ def test_each_row_is_the_assessment_at_that_hour(source, tmp_path):
         assert len(lines) == len(path.read_text().splitlines()) - 1
         case = read_case(path)
         for line, time in list(zip(lines, case.hourly_times(), strict=True))[::-8]:
-            expected, (risk, label) = assess(bundle, case.stay, time), line.split("|")
-            assert float(risk) == pytest.approx(expected.risk.mean, rel=1e-3)
+            expected, (mean, label) = assess(bundle, case.stay, time), line.split("|")
+            assert float(mean) == pytest.approx(expected.risk.mean, rel=1e-3)
             assert label == str(int(expected.decision == "alert"))
             labels.add(label)
     assert labels == {"0", "1"}
@@ -111,6 +112,40 @@ def test_a_csv_gives_a_row_for_each_patient_and_clock_hour(tmp_path):
         assert row["decision"] == expected.decision
         for name in ("lower", "median", "upper", "mean"):
             assert float(row[f"risk_{name}"]) == pytest.approx(getattr(expected.risk, name), 1e-3)
+
+
+def test_corrections_and_early_readings_count_just_when_they_do_in_the_service(
+    local_client, tmp_path
+):
+    began = ago(60)
+
+    def at(hour):
+        return "" if hour is None else (began + timedelta(hours=hour)).isoformat()
+
+    charted = [("heart_rate", 130 if hour < 4 else 85, hour, None, "") for hour in range(0, 40, 2)]
+    charted += [
+        ("lactate", value, 10, known, name)
+        for name, versions in {
+            "dated": [(9, 11), (1.1, 14), (9, 11), (5, 18)],
+            "undated": [(7, 21), (1.4, 23), (2, None)],
+            "reverted": [(6, 25), (1.2, 27), (6, 29)],
+        }.items()
+        for value, known in versions
+    ]
+    lines = ["patient_id,signal,value,time,available_at,id,admitted_at"] + [
+        f"p,{signal},{value},{at(hour)},{at(known)},{name},{at(28)}"
+        for signal, value, hour, known, name in charted
+    ]
+    (source := tmp_path / "in.csv").write_text("\n".join(lines))
+    headers = {"Content-Type": "text/csv"}
+    report = local_client.post("/v1/observations", content=source.read_text(), headers=headers)
+    assert report.json()["rejected"] == []
+
+    _, written = predicted_rows(source)
+
+    served = [risk(local_client, "p", at=row["time"])["risk"]["mean"] for row in written]
+    assert len(served) > 30
+    assert [float(row["risk_mean"]) for row in written] == pytest.approx(served, rel=1e-4)
 
 
 def test_ids_stay_text_in_a_spreadsheet(tmp_path):

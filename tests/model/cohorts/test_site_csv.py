@@ -41,6 +41,23 @@ def test_an_outcome_is_in_the_zone_that_its_header_states(read):
     assert read(outcomes=outcomes).cases[0].outcome == Outcome("observed", 10, 10)
 
 
+def test_each_file_may_have_a_column_of_zones(read):
+    cohort = read(
+        patients="patient_id,admitted_at,tz\na,2024-03-01 09:00,Asia/Tokyo\nb,,\nc,,\n",
+        outcomes="patient_id,event_time,tz\na,2024-03-01 07:00,-05:00\nb,,\nc,,\n",
+    )
+    assert (cohort.cases[0].outcome, read.warnings) == (Outcome("observed", 12, 12), [])
+
+
+def test_readings_from_before_the_lead_in_are_left_out_as_in_the_service(read):
+    patients = "patient_id,admitted_at\na,2024-03-02T06:00Z\nb,2024-03-05T00:00Z\nc,\n"
+    first, last = read(patients=patients).cases
+    assert (first.stay.readings.time.tolist(), last.id) == ([-24, -20], "c")
+    assert "left out 4 readings from more than 24 hours before" in read.warnings[0]
+    with pytest.raises(InputError, match="All readings are from more than 24 hours before"):
+        read(patients=patients.replace("03-02", "03-05").replace("c,", "c,2024-03-05T00:00Z"))
+
+
 def test_patients_whom_the_patients_file_lacks_are_named(read):
     read(patients="patient_id,age\na,64\nB,70\nc,51\n")
     assert "Patients.CSV: no row for 1 of 3 patients, such as 'b'" in read.warnings
