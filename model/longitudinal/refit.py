@@ -9,7 +9,7 @@ from model.longitudinal.filtering import first_weights
 from model.longitudinal.objective import problem_of
 from model.longitudinal.parameters import Dynamics, Longitudinal, dynamics_of
 from model.longitudinal.points import Points
-from model.longitudinal.search import maximise
+from model.longitudinal.search import MOST_SWEEPS, maximise
 
 # The root mean square of the steps still to go, each in its own posterior standard deviations.
 TOLERANCE = 0.002
@@ -24,6 +24,10 @@ class LocalFit:
     weights: Floats  # [N]: E[λ], near 0 for an outlier
     dynamics: Dynamics
     sweeps: int
+
+    @property
+    def converged(self) -> bool:
+        return self.sweeps < MOST_SWEEPS
 
 
 def refit(model: Longitudinal, points: Points, tolerance: float = TOLERANCE) -> LocalFit:

@@ -9,7 +9,7 @@ from model.arrays import Floats
 from model.compiled import compiled
 from model.longitudinal.objective import Problem, bound, newton_step
 
-_MOST_SWEEPS = 300
+MOST_SWEEPS = 300
 _MEMORY = 5
 _LONGEST_STEP = 1.0
 
@@ -24,7 +24,7 @@ def maximise(problem: Problem, x: Floats, curvature: Floats, tolerance: float) -
     if not np.isfinite(height):
         return -1
     sweeps, stored = 1, 0
-    while sweeps < _MOST_SWEEPS:
+    while sweeps < MOST_SWEEPS:
         direction = _direction(problem, x, gradient, curvature, steps, changes, stored)
         gain = _dot(direction, gradient)
         if gain < tolerance**2 * size:

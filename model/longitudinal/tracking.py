@@ -121,6 +121,8 @@ class Tracker:
         count = int(np.searchsorted(points.time, self.refit_times[refits - 1])) if refits else 0
         rows = np.flatnonzero(points.replaced_by[:count] == NEVER)
         fit = refit(model, points.first(count))
+        if not fit.converged:
+            raise ArithmeticError("The local fit did not converge.")
         self._weights[rows] = fit.weights
         # Nothing has confirmed or contradicted a signal's newest point: leave it to the filter.
         newest = np.full(len(model.signals), -1)

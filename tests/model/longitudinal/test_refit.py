@@ -58,6 +58,17 @@ def test_the_usual_tolerance_is_close_to_the_answer():
     assert np.abs((quick.local - exact.local) / np.sqrt(exact.local_variance)).max() < 0.05
 
 
+def test_a_search_that_runs_out_of_sweeps_gives_no_posterior(monkeypatch):
+    readings = random_readings(MODEL, 200)
+    at_the_end = np.array([readings.time.max()])
+    assert len(list(Tracker.start(MODEL, readings).posteriors(at_the_end))) == 1
+
+    monkeypatch.setattr("model.longitudinal.refit.MOST_SWEEPS", 3)
+
+    with pytest.raises(ArithmeticError, match="did not converge"):
+        next(Tracker.start(MODEL, readings).posteriors(at_the_end))
+
+
 def test_the_collapsed_bound_is_the_textbook_elbo():
     points = points_of(random_readings(MODEL, 15, hours=300))
     fit, (time, signal, value) = refit(MODEL, points), map(tf.constant, points[:3])
