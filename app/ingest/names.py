@@ -16,6 +16,7 @@ from sqlalchemy.dialects.postgresql import ARRAY, insert
 from app.ingest.feed_tables import result_names
 from app.ingest.items import Item, ResultName, digest
 from app.ingest.records import Observation, Rank, Retraction
+from app.store.tables import patients
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,14 @@ def load_links(connection: Connection, names: Iterable[str]) -> defaultdict[str,
     return links
 
 
-def save_links(connection: Connection, links: Iterable[Link]) -> None:
-    latest = {(link.name, link.identity): vars(link) for link in links}
+def save_links(connection: Connection, links: Sequence[Link]) -> None:
+    """Leaves out those of a patient who has been erased since the results were stored."""
+    named = patients.c.id == any_(literal([link.patient_id for link in links], ARRAY(Text)))
+    held = select(patients.c.id).where(named).order_by(patients.c.key)
+    present = set(connection.scalars(held.with_for_update(read=True, key_share=True)))
+    latest = {(k.name, k.identity): vars(k) for k in links if k.patient_id in present}
+    if not latest:
+        return
     statement = insert(result_names)
     newer = {name: statement.excluded[name] for name in ("time", "issued", "rank")}
     upsert = statement.on_conflict_do_update(index_elements=["name", "identity"], set_=newer)

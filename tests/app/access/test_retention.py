@@ -117,6 +117,17 @@ def test_deleting_outlasts_a_feed_that_locks_merged_ids_in_either_order(
     assert (deleting.result().err, contents(services.engine)["patients"]) == ("", [])
 
 
+def test_erasing_between_a_result_and_its_order_number_leaves_neither(local_client, services, run):
+    def store_then_erase(*arguments, **options):
+        receipt = ingest(*arguments, **options)
+        assert run("erase", "p1", "--yes").status == 0
+        return receipt
+
+    with mock.patch("app.ingest.delivery.ingest", store_then_erase):
+        assert "MSA|AA" in local_client.post("/hl7", content=lab_result("p1", ago(1))).text
+    assert contents(services.engine)["result_names"] == []
+
+
 def test_erasing_asks_first_and_names_an_unknown_patient(local_client, run):
     post(local_client, [reading("p1")])
     with mock.patch("sys.stdin.readline", return_value="n\n"):
