@@ -3,9 +3,9 @@
 The counts are in Redis. Without it fits go uncounted, and emptying it only starts the count again.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import NamedTuple, cast
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 import structlog
 from redis import RedisError
@@ -28,14 +28,28 @@ class _Keys(NamedTuple):
     set_aside: str
 
 
-def suspects(services: Services, stay_ids: Sequence[int], model_ids: Sequence[str]) -> set[int]:
-    """Those of the stays whose latest fit has not ended."""
-    fits = [(stay_id, model_id) for stay_id in stay_ids for model_id in model_ids]
+@contextmanager
+def in_hand(
+    services: Services, stay_ids: Sequence[int], model_ids: Sequence[str]
+) -> Iterator[set[int]]:
+    """Gives the stays a count of 0 during the block, which a worker that dies leaves behind.
+
+    Yields the suspects: those that had a count already.
+    """
+    fits = {_keys(stay, model).unfinished: stay for stay in stay_ids for model in model_ids}
+    marked: dict[str, bool] = {}
     with suppress(RedisError):
         if fits and services.settings.redis_url:
-            counts = cast(list, services.redis.mget([_keys(*fit).unfinished for fit in fits]))
-            return {stay_id for (stay_id, _), count in zip(fits, counts, strict=True) if count}
-    return set()
+            pipeline = services.redis.pipeline(transaction=False)
+            for count in fits:
+                pipeline.set(count, 0, nx=True, ex=_REMEMBERED_SECONDS)
+            marked = dict(zip(fits, pipeline.execute(), strict=True))
+    try:
+        yield {fits[count] for count, is_new in marked.items() if not is_new}
+    finally:
+        with suppress(RedisError):
+            if own := [count for count, is_new in marked.items() if is_new]:
+                services.redis.delete(*own)
 
 
 def is_set_aside(services: Services, stay_id: int, model_id: str) -> bool:

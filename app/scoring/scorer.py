@@ -12,7 +12,7 @@ from sqlalchemy import ARRAY, BigInteger, Connection, Row, Select, any_, bindpar
 
 from app.scoring import attempts
 from app.scoring.recording import Outcome, record
-from app.scoring.staleness import has_aged, is_overdue, is_owed
+from app.scoring.staleness import has_aged, is_owed
 from app.scoring.verdicts import Verdict, judge
 from app.services import Services
 from app.settings import Settings
@@ -39,8 +39,6 @@ _CHECKPOINTS = """
 # The models are read with the stays, so that a stay's version never outruns a change of model.
 _CURRENT = STAYS.add_columns(
     func.now().label("read_at"),
-    # Whether a worker may have died on it already. For one that has aged there is no telling.
-    (is_overdue | ~is_owed).label("is_retry"),
     *(
         select(models.c.id).where(models.c.role == role).scalar_subquery().label(f"{role}_model")
         for role in ("active", "shadow")
@@ -61,12 +59,13 @@ def score_stays(
             rows = connection.execute(query, {"ids": list(stay_ids)}).all()
             if not rows or not rows[0].active_model:
                 return
-            retried = [row.id for row in rows if row.is_retry and len(rows) > 1 and not now]
-            apart = attempts.suspects(services, retried, _model_ids(rows[0]))
-            together, outcomes = [row for row in rows if row.id not in apart], []
-            for outcome in _assess(services, connection, together, now):
-                outcomes.append(outcome)
-                on_progress()
+            watched = [] if now else [row.id for row in rows]
+            with attempts.in_hand(services, watched, _model_ids(rows[0])) as suspects:
+                apart = suspects if len(rows) > 1 else set()
+                together, outcomes = [row for row in rows if row.id not in apart], []
+                for outcome in _assess(services, connection, together, suspects, now):
+                    outcomes.append(outcome)
+                    on_progress()
         if outcomes:
             record(services, outcomes)
     except UNAVAILABLE:
@@ -100,7 +99,11 @@ def _model_ids(row: Row) -> list[str]:
 
 
 def _assess(
-    services: Services, connection: Connection, rows: Sequence[Row], now: datetime | None
+    services: Services,
+    connection: Connection,
+    rows: Sequence[Row],
+    suspects: set[int],
+    now: datetime | None,
 ) -> Iterator[Outcome]:
     if not rows:
         return
@@ -118,8 +121,8 @@ def _assess(
         for bundle in bundles:
             checkpoint = saved.get((row.id, bundle.id))
             fit = partial(_fit, connection, bundle, span, stay, checkpoint)
-            # The usual case is spared the counting. If it kills the worker, it comes back a retry.
-            if now or (checkpoint and not row.is_retry):
+            # The usual case is spared the counting. If it kills the worker, it returns a suspect.
+            if now or (checkpoint and row.id not in suspects):
                 verdict: Verdict | None = fit()
             else:
                 verdict = attempts.attempt(services, row.id, fit, Verdict(bundle, span.at, None))

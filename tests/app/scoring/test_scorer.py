@@ -5,7 +5,7 @@ from datetime import datetime
 
 import orjson
 import pytest
-from sqlalchemy import select, update
+from sqlalchemy import select
 from structlog.testing import capture_logs
 
 import model.assess
@@ -13,10 +13,11 @@ from app import wiring
 from app.ingest.json import read_json
 from app.ingest.records import Merge, Observation, PatientEvent, Retraction
 from app.scoring import scorer
+from app.scoring.attempts import UNFINISHED_FITS
 from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
 from app.store import models
-from app.store.tables import assessments, checkpoints, stays
+from app.store.tables import assessments, checkpoints
 from app.store.tables import models as models_table
 from app.store.times import utc_now
 from model.bundle import load_bundle
@@ -164,7 +165,6 @@ def test_a_failed_fit_abstains_and_blocks_nobody(services, patient_id, monkeypat
 
 def left_by_dead_workers(services, stay_id, **keys):
     with services.engine.begin() as connection:
-        connection.execute(update(stays).values(owed_since=ago(1)))
         model_id = models.role_ids(connection)["active"]
     for name, value in keys.items():
         services.redis.set(f"wardwatch:fit:{stay_id}:{model_id}:{name}", value)
@@ -185,13 +185,39 @@ def test_the_others_are_stored_before_a_suspect_is_fitted(services, monkeypatch)
     assert not services.redis.keys("wardwatch:fit:*")
 
 
+def test_a_stay_that_kills_the_worker_from_its_checkpoint_is_set_aside(services, monkeypatch):
+    deadly, mate = (chart(services, name) for name in ("deadly", "mate"))
+    score_stays(services, [deadly, mate])
+    for name in ("deadly", "mate"):
+        send(services, Observation(name, "heart_rate", 90, utc_now()))
+    judge, deaths = scorer.judge, []
+
+    def die(bundle, stay_id, *rest):
+        if stay_id != deadly:
+            return judge(bundle, stay_id, *rest)
+        deaths.append({key: services.redis.get(key) for key in services.redis.keys("*:fit:*")})
+        raise SystemExit
+
+    monkeypatch.setattr(scorer, "judge", die)
+    for _ in range(1 + UNFINISHED_FITS):
+        with pytest.raises(SystemExit):
+            score_stays(services, [deadly, mate])
+        # A dead worker tidies nothing up. Its claim on the fit runs out.
+        services.redis.mset({k: v for k, v in deaths[-1].items() if not k.endswith(b"running")})
+    score_stays(services, [deadly, mate])
+
+    assert patient_risk(services, "deadly")["risk"] is None
+    spared = patient_risk(services, "mate")
+    assert (bool(spared["risk"]), spared["stale"]) == (True, False)
+
+
 def test_a_stay_that_was_set_aside_is_not_resumed_from_its_checkpoint(services, patient_id):
     stay_id = chart(services, patient_id)
     score_stays(services, [stay_id])
     for first in (True, False):
         send(services, Observation(patient_id, "heart_rate", 90, utc_now()))
         if first:
-            left_by_dead_workers(services, stay_id, set_aside=1)
+            left_by_dead_workers(services, stay_id, unfinished=3, set_aside=1)
         score_stays(services, [stay_id])
         assert patient_risk(services, patient_id)["risk"] is None
 
