@@ -6,6 +6,8 @@ The load is open-loop: posts leave at random moments fixed beforehand, and each 
 that moment, whether or not earlier ones have been answered. Every post is followed by a GET that
 waits for the fresh risk. Beside those, readers ask for the risk of random beds. The load generator
 shares the machine with the service.
+
+Then the workers are kept down for a minute under the same load, and their catching up is timed.
 """
 
 import asyncio
@@ -13,6 +15,7 @@ import gc
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
 from typing import Annotated
@@ -26,6 +29,7 @@ import uvloop
 from sqlalchemy import Connection, text
 
 from app.ingest.json import MAX_OBSERVATIONS
+from app.scoring.staleness import is_overdue
 from app.store.database import connect
 from app.store.times import utc_now
 from benchmarks.live import VITALS, Bed, Live, hardware, live_service
@@ -34,6 +38,7 @@ _HISTORY_HOURS, _RECENT_HOURS = 48, 2
 _READS_PER_SECOND = 20
 # Every bed posts once, and whatever aged while the history was tidied is rescored.
 _WARM_UP_SECONDS = 60
+_OUTAGE_SECONDS, _RECOVERY_SECONDS = 60, 90
 _BATCH = 20_000
 _ROW_SIZES = """
     SELECT pg_total_relation_size('{0}') / greatest(count(*), 1) FROM {0}
@@ -164,6 +169,35 @@ def measure(live: Live, beds: list[Bed], seconds: int) -> None:
     print("  Resident MB:", ", ".join(sorted(memory)))
 
 
+def keep_workers_down(live: Live) -> None:
+    """`serve` starts each again, so they are killed as they come."""
+    until = time.monotonic() + _OUTAGE_SECONDS
+    while time.monotonic() < until:
+        with suppress(psutil.Error, IndexError):  # One that has just died has no command line.
+            for name, process in live.parts():
+                if name == "worker":
+                    process.kill()
+        time.sleep(0.2)
+
+
+def recover(live: Live, beds: list[Bed]) -> None:
+    with ThreadPoolExecutor(1) as pool:
+        load = pool.submit(uvloop.run, drive(live, beds, _OUTAGE_SECONDS + _RECOVERY_SECONDS))
+        keep_workers_down(live)
+        began, behind = time.monotonic(), live.count_stays(is_overdue)
+        while (left := live.count_stays(is_overdue)) and not load.done():
+            time.sleep(0.5)
+        taken, under_load = time.monotonic() - began, not load.done()
+        load.result()
+    print(
+        f"\nAfter {_OUTAGE_SECONDS} s with no worker, {behind:,} stays were over a second behind."
+    )
+    if under_load:
+        print(f"  None was {taken:.0f} s later, the worker's start included")
+    else:
+        print(f"  They had not caught up when the load ended, {taken:.0f} s later: {left:,} left")
+
+
 def report_sizes(live: Live) -> None:
     live.client.get("/v1/patients/bed-0/risk", params={"at": utc_now().isoformat()})
     print(f"\nAPI memory once at= has loaded the model: {api_megabytes(live):.0f} MB")
@@ -190,6 +224,7 @@ def main(
         admit(live, admitted, minutely)
         print("The history is loaded and scored.", flush=True)
         measure(live, admitted, seconds)
+        recover(live, admitted)
         report_sizes(live)
 
 

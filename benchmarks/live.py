@@ -18,7 +18,7 @@ import httpx
 import numpy as np
 import orjson
 import psutil
-from sqlalchemy import func, select
+from sqlalchemy import ColumnElement, func, select
 
 from app.runtime.embedded import settings_for
 from app.scoring.staleness import is_owed
@@ -67,10 +67,14 @@ class Live:
         if report.raise_for_status().json()["accepted"] != count:
             raise RuntimeError(f"Not all was accepted: {report.text[:300]}")
 
-    def wait_until_scored(self) -> None:
+    def count_stays(self, condition: ColumnElement[bool]) -> int:
+        query = select(func.count()).select_from(stays).where(condition)
         with self.services.autocommit.connect() as connection:
-            while connection.scalar(select(func.count()).select_from(stays).where(is_owed)):
-                time.sleep(0.5)
+            return connection.execute(query).scalar_one()
+
+    def wait_until_scored(self) -> None:
+        while self.count_stays(is_owed):
+            time.sleep(0.5)
 
     def parts(self) -> list[tuple[str, psutil.Process]]:
         """Each child of `serve` by name: api, worker, scheduler, postgres or valkey-server."""
