@@ -35,7 +35,7 @@ from model.training.longitudinal import initial_model, learn_longitudinal
 from model.training.preparation import usable_signals
 
 _STAYS_AGAINST_PUBLISHED = 24
-_SIMULATED_STAYS = 8
+_SIMULATED_STAYS = 32
 _SIZES = (2_500, 25_000)
 _EVERY_NTH_STAY = 32
 

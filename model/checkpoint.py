@@ -16,7 +16,7 @@ from model.longitudinal.state import State
 from model.longitudinal.tracking import Progress
 
 # Raise this with any change to the layout, or to what the filter computes.
-_VERSION = 2
+_VERSION = 3
 _HEADER = struct.Struct("<Bdd6q")
 
 

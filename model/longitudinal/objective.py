@@ -16,6 +16,8 @@ from model.longitudinal.smoother import Chain, Smoothed, prepare, smooth
 
 # The bound's curvature in a log-weight lies between ν/2 and (ν+1)/2 near its maximum.
 _WEIGHT_CURVATURE = DEGREES_OF_FREEDOM / 2 + 0.2
+# A weight's own update falls short, since a reading that is doubted then pulls the fit less.
+_OVERSHOOT = 1.3
 
 
 class Problem(NamedTuple):
@@ -88,6 +90,13 @@ def bound(problem: Problem, unknowns: Floats, gradient: Floats, curvature: Float
             gradient[at] = slope * gradient[at] - z / prior_sd[d, r]
             curvature[at] = slope**2 * curvature[at] + 1 / prior_sd[d, r] ** 2
     return total
+
+
+def reweigh(problem: Problem, unknowns: Floats) -> None:
+    """Move the weights alone, by one sweep of expectation-maximisation."""
+    gradient, first = np.empty_like(unknowns), problem.prior_mean.size
+    bound(problem, unknowns, gradient, np.empty_like(unknowns))
+    unknowns[first:] -= _OVERSHOOT * np.log1p(-2 * gradient[first:] / (DEGREES_OF_FREEDOM + 1))
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from model.arrays import Floats
 from model.longitudinal.filtering import first_weights
-from model.longitudinal.objective import problem_of
+from model.longitudinal.objective import problem_of, reweigh
 from model.longitudinal.parameters import Dynamics, Longitudinal, dynamics_of
 from model.longitudinal.points import Points
 from model.longitudinal.search import MOST_SWEEPS, maximise
@@ -14,7 +14,7 @@ from model.longitudinal.search import MOST_SWEEPS, maximise
 # The root mean square of the steps still to go, each in its own posterior standard deviations.
 TOLERANCE = 0.002
 # A very long record starts from the fit to its opening, which spares it sweeps of the whole.
-_OPENING_SHARE, _SHORTEST_OPENING = 1 / 16, 250
+_OPENING_SHARE, _SHORTEST_OPENING, _OPENING_TOLERANCE = 1 / 16, 250, 0.02
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ def refit(model: Longitudinal, points: Points, tolerance: float = TOLERANCE) -> 
         )
 
     opening = int(_OPENING_SHARE * len(points.time))
-    guess = refit(model, points.first(opening)).local if opening >= _SHORTEST_OPENING else local
+    is_long = opening >= _SHORTEST_OPENING
+    guess = refit(model, points.first(opening), _OPENING_TOLERANCE).local if is_long else local
 
     # Unmeasured signals stay at their prior, so they are left out of the state.
     measured = np.flatnonzero(np.bincount(points.signal))
@@ -52,6 +53,8 @@ def refit(model: Longitudinal, points: Points, tolerance: float = TOLERANCE) -> 
     # weighs the two, so the search starts from its verdict.
     weights = first_weights(points, dynamics_of(start, own_decay, model.inflation[measured]))
     unknowns = np.concatenate([start.ravel(), np.log(weights)])
+    if is_long:  # The parameters are nearly right, and the filter's weights would mislead them.
+        reweigh(problem, unknowns)
     curvature = np.empty_like(unknowns)
     sweeps = maximise(problem, unknowns, curvature, tolerance)
     if sweeps < 0:
@@ -59,6 +62,5 @@ def refit(model: Longitudinal, points: Points, tolerance: float = TOLERANCE) -> 
     local[measured] = unknowns[: start.size].reshape(start.shape)
     local_variance[measured] = 1 / curvature[: start.size].reshape(start.shape)
     weights = np.exp(unknowns[start.size :])
-    return LocalFit(
-        local, local_variance, weights, dynamics_of(local, decay, model.inflation), sweeps
-    )
+    dynamics = dynamics_of(local, decay, model.inflation)
+    return LocalFit(local, local_variance, weights, dynamics, sweeps + is_long)

@@ -116,6 +116,17 @@ def test_thousands_of_readings_reveal_the_noise():
     assert fit.dynamics.noise == pytest.approx(0.2, rel=0.12)
 
 
+def test_a_long_record_ends_where_it_would_without_its_head_start(monkeypatch):
+    points = points_of(random_readings(MODEL, 7500, hours=250))
+    quick = refit(MODEL, points)
+
+    monkeypatch.setattr("model.longitudinal.refit._SHORTEST_OPENING", np.inf)
+    exact = refit(MODEL, points, tolerance=1e-6)
+
+    assert np.abs((quick.local - exact.local) / np.sqrt(exact.local_variance)).max() < 0.3
+    assert quick.weights == pytest.approx(exact.weights, abs=0.05)
+
+
 def test_ten_times_the_readings_take_no_more_sweeps():
     never = Hazard(-50.0, 0.0, ())
 
