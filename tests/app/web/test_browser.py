@@ -177,7 +177,7 @@ def test_no_page_is_wider_than_its_screen(page, stack, client):
     open_signed_in(page, "/ward", stack.admin_key)
     for path in ("", f"/patients/{name}", "/alerts", "/operations", "/models"):
         page.goto(f"/ward{path}")
-        for width in (390, 768, 1180, 1366, 1920):
+        for width in (390, 768, 1151, 1301, 1501, 1700, 1920):
             page.set_viewport_size({"width": width, "height": 900})
             widths = page.locator("html, .sheet").evaluate_all("a => a.map(e => e.scrollWidth)")
             assert max(widths) <= width, (path, width)
