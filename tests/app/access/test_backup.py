@@ -145,7 +145,11 @@ def populate(database_url):
 
 
 def test_the_schemas_and_extensions_of_the_servers_keeper_are_left_alone(tenant, tmp_path):
-    theirs = 'CREATE SCHEMA "Watch*"; CREATE TABLE "Watch*".t (); CREATE EXTENSION vector'
+    # Made anew, plpgsql is dumped as any extension is. The bundled `vector` crashes on some CPUs.
+    theirs = (
+        'CREATE SCHEMA "Watch*"; CREATE TABLE "Watch*".t ();'
+        "DROP EXTENSION plpgsql; CREATE EXTENSION plpgsql"
+    )
     source, target = tenant(theirs), tenant(theirs)
     populate(source)
     assert command_on(source, "backup", "--out", tmp_path / "dump").status == 0
