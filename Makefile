@@ -6,6 +6,8 @@ WARDWATCH_SHARED_DIR ?= $(abspath ../shared)
 export WARDWATCH_SHARED_DIR
 # Trust the machine's certificate authorities, as behind a hospital's proxy.
 export UV_NATIVE_TLS := 1
+# uv installs no bytecode, so with this set every process would compile its imports afresh.
+unexport PYTHONDONTWRITEBYTECODE
 
 # The pins suit Python 3.11 and 3.12, the only ones that the `train` extra installs on.
 PINS := $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.version_info < (3, 13)))")
@@ -13,15 +15,18 @@ PINS := $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.vers
 install = $(BIN)/uv pip install -q -p $(BIN)/python $(PINS) -e '$(1)' \
 	|| $(BIN)/pip install -q $(PINS) -e '$(1)'
 
-.PHONY: demo test lint install bundles constraints clean
+.PHONY: demo test test-setup lint install bundles constraints clean
 
 demo: .venv/serving
 	$(BIN)/wardwatch demo
 
-test: .venv/everything
+test: test-setup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-setup: .venv/everything
 	bash .ci/system-packages
 	$(BIN)/python -m tests.support.compile_model
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/everything
 	$(BIN)/ruff check .

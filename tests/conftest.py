@@ -1,4 +1,4 @@
-"""Fixtures for the real data, which lives outside the repository."""
+"""The order of the tests, and fixtures for the real data, which lives outside the repository."""
 
 import os
 from pathlib import Path
@@ -15,6 +15,22 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+# These take a minute or more. Begun last, one would leave the other core idle at the end.
+_SLOWEST = (
+    "test_fast.py",
+    "test_faults.py",
+    "test_serve.py",
+    "test_installation.py",
+    "test_recipe.py",
+    "test_experiment.py",
+    "test_stalls.py",
+    "test_browser.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in _SLOWEST)
 
 
 @pytest.fixture(scope="session")
