@@ -14,8 +14,10 @@ from model.compiled import compiled
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM, NOISE_FLOOR, SPECIFIC_FLOOR
 from model.longitudinal.smoother import Chain, Smoothed, prepare, smooth
 
-# The bound's curvature in a log-weight lies between ν/2 and (ν+1)/2 near its maximum.
+# Near its maximum, the bound's curvature in most log-weights lies between ν/2 and (ν+1)/2.
 _WEIGHT_CURVATURE = DEGREES_OF_FREEDOM / 2 + 0.2
+# For a half-believed reading it can be zero or less, which gives no step.
+_LEAST_WEIGHT_CURVATURE = 0.5
 # A weight's own update falls short, since a reading that is doubted then pulls the fit less.
 _OVERSHOOT = 1.3
 
@@ -28,11 +30,20 @@ class Problem(NamedTuple):
     carry: Floats  # [N]: the specific function's correlation since the signal's last point
     prior_mean: Floats
     prior_sd: Floats
+    # Whether each weight has its own curvature. A long record always holds some half-believed
+    # readings, which at the usual pace would keep all of it waiting.
+    own_pace: bool
 
 
 @compiled
 def problem_of(
-    time: Floats, signal: Ints, value: Floats, decay: Floats, prior_mean: Floats, prior_sd: Floats
+    time: Floats,
+    signal: Ints,
+    value: Floats,
+    decay: Floats,
+    prior_mean: Floats,
+    prior_sd: Floats,
+    own_pace: bool,
 ) -> Problem:
     signals, shared = len(prior_mean), prior_mean.shape[1] - 2
     carry, last_time = np.empty(len(time)), np.full(signals, -np.inf)
@@ -41,13 +52,13 @@ def problem_of(
         carry[i] = np.exp(-decay[shared + d] * (time[i] - last_time[d]))
         last_time[d] = time[i]
     chain, smoothed = prepare(time, signal, value, decay, shared)
-    return Problem(chain, smoothed, carry, prior_mean, prior_sd)
+    return Problem(chain, smoothed, carry, prior_mean, prior_sd, own_pace)
 
 
 @compiled
 def bound(problem: Problem, unknowns: Floats, gradient: Floats, curvature: Floats) -> float:
     """The bound up to a constant. Fills in its gradient and its rough diagonal curvature."""
-    chain, smoothed, _, prior_mean, prior_sd = problem
+    chain, smoothed, _, prior_mean, prior_sd, own_pace = problem
     signals, width = prior_mean.shape
     loadings, scale = np.empty((signals, width - 1)), np.empty(signals)
     total = 0.0
@@ -75,6 +86,11 @@ def bound(problem: Problem, unknowns: Floats, gradient: Floats, curvature: Float
         by_log_noise = 0.5 * noise[i] * (u * u - smoothed.precision[i])
         gradient[(d + 1) * width - 1] += 2 * by_log_noise
         gradient[signals * width + i] -= by_log_noise
+        if own_pace:
+            share = noise[i] * smoothed.precision[i]
+            by_data = share * (noise[i] * u * u - 0.5 * share) - by_log_noise
+            by_prior = 0.5 * DEGREES_OF_FREEDOM * scale[d] / noise[i]
+            curvature[signals * width + i] = max(by_data + by_prior, _LEAST_WEIGHT_CURVATURE)
     _add_information(problem, loadings, noise, curvature)
 
     for d in range(signals):

@@ -48,7 +48,8 @@ def refit(model: Longitudinal, points: Points, tolerance: float = TOLERANCE) -> 
     points = points._replace(signal=np.searchsorted(measured, points.signal))
     own_decay = np.concatenate([decay[: model.shared], decay[model.shared + measured]])
     start = guess[measured]
-    problem = problem_of(*points[:3], own_decay, local[measured], model.prior_sd[measured])
+    prior = local[measured], model.prior_sd[measured]
+    problem = problem_of(*points[:3], own_decay, *prior, is_long)
     # The bound has a mode that believes a wild reading and one that does not. The robust filter
     # weighs the two, so the search starts from its verdict.
     weights = first_weights(points, dynamics_of(start, own_decay, model.inflation[measured]))

@@ -6,6 +6,7 @@ from scipy import special
 
 from model.cohorts.simulated import simulate_cohort
 from model.hazard.terms import Hazard
+from model.longitudinal.objective import bound, problem_of
 from model.longitudinal.parameters import NOISE_FLOOR
 from model.longitudinal.refit import refit
 from model.longitudinal.tracking import Tracker
@@ -125,6 +126,25 @@ def test_a_long_record_ends_where_it_would_without_its_head_start(monkeypatch):
 
     assert np.abs((quick.local - exact.local) / np.sqrt(exact.local_variance)).max() < 0.3
     assert quick.weights == pytest.approx(exact.weights, abs=0.05)
+
+
+def test_a_weights_own_curvature_is_the_bounds_second_difference():
+    points = points_of(random_readings(MODEL, 40))
+    decay = MODEL.decay(MODEL.log_spans(points.signal, points.time))
+    problem = problem_of(*points[:3], decay, MODEL.prior_mean, MODEL.prior_sd, True)
+    log_weights = np.random.default_rng(0).normal(-1, 1, len(points.time))
+    at, first = np.append(MODEL.prior_mean, log_weights), MODEL.prior_mean.size
+    gradient, curvature = np.empty((2, len(at)))
+
+    def height(move):
+        return bound(problem, at + move, gradient, curvature)
+
+    moves = 1e-3 * np.eye(len(at))[first:]
+    bends = np.array([(2 * height(0) - height(move) - height(-move)) / 1e-6 for move in moves])
+    height(0)
+
+    assert bends.min() < 0.5 < np.median(bends)
+    assert curvature[first:] == pytest.approx(np.maximum(bends, 0.5), abs=1e-4)
 
 
 def test_ten_times_the_readings_take_no_more_sweeps():
