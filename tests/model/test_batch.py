@@ -50,3 +50,15 @@ def test_workers_end_when_the_command_is_killed():
 def test_work_that_fills_memory_in_place_is_not_forked():
     script = PRELUDE + f"seen = []; for_each_stay(seen.append, {ITEMS}, '')\n"
     subprocess.run([sys.executable, "-c", f"{script}assert sorted(seen) == [*{ITEMS}]"], check=True)
+
+
+def test_blas_has_one_thread_while_the_pool_works_and_its_own_afterwards():
+    script = PRELUDE + (
+        "from threadpoolctl import ThreadpoolController\n"
+        "blas = ThreadpoolController().select(user_api='blas')\n"
+        "def threads(_=None): return {library['num_threads'] for library in blas.info()}\n"
+        "blas.limit(limits=2)\n"
+        "assert for_each_stay(threads, range(3), '') == [{1}] * 3\n"
+        "assert threads() == {2}"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
