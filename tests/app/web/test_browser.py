@@ -181,3 +181,6 @@ def test_no_page_is_wider_than_its_screen(page, stack, client):
             page.set_viewport_size({"width": width, "height": 900})
             widths = page.locator("html, .sheet").evaluate_all("a => a.map(e => e.scrollWidth)")
             assert max(widths) <= width, (path, width)
+            if not path:
+                shown = page.locator("td.patient > .clip", has_text=name)
+                assert shown.evaluate("e => e.clientWidth") >= 100, width
