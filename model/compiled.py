@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from model.compiled_cache import cache_folder
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. The flags that assume no NaN stay off, so that a NaN is noticed.
@@ -16,11 +18,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use, and cache beside the source or else in the user's cache folder.
-
-    Numba checks a cache against the function's own file only, so after editing a function that
-    another file calls, run `make clean`.
-    """
+    """Compile on first use, and keep the result for as long as its sources stay the same."""
     return _compile(function, _OPTIONS)
 
 
@@ -30,7 +28,11 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
+    folder = cache_folder(function.__module__)  # With none, each process compiles for itself.
+    # Numba reads this setting once for each function, as it decorates it.
+    settings = vars(numba.config)
+    usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder or "")
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Nowhere is writable: compile in each process instead.
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+    finally:
+        settings["CACHE_DIR"] = usual

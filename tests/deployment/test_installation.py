@@ -15,6 +15,7 @@ import httpx
 import pytest
 from uv import find_uv_bin
 
+from model.compiled_cache import _numba_name
 from tests.support.access import bearer
 from tests.support.charting import ago, post, risk, vitals
 from tests.support.command import wardwatch
@@ -87,13 +88,12 @@ class Installation:
                 (module.parent / "__pycache__").touch()
 
     def borrow_compiled_code(self):
-        """Saves half a minute. Numba takes a cache only if its source file looks unchanged."""
-        for cached in (ROOT / "model").rglob("*.nb[ic]"):
-            copy = self.site / cached.relative_to(ROOT)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(cached, copy)
-        for module in (ROOT / "model").rglob("*.py"):
-            shutil.copystat(module, self.site / module.relative_to(ROOT))
+        """Saves half a minute. The folders' names hold the path of the sources, so they change."""
+        theirs = self.site / "model"
+        for cached in (ROOT / "model").glob("__pycache__/wardwatch-*/*/*"):
+            package = self.site.joinpath(*cached.parent.name.split(".")[:-1])
+            root = theirs / "__pycache__" / f"wardwatch-{_numba_name(theirs)}"
+            shutil.copytree(cached, root / cached.parent.name / _numba_name(package))
 
     @contextmanager
     def serving(self):
