@@ -7,10 +7,10 @@ from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from app.scoring.queue import BACKLOG, ScoringQueue
 from app.settings import Settings
 from app.store.database import connect
 from app.store.deadlines import with_deadline
+from app.store.queue import BACKLOG, ScoringQueue
 from model.errors import InputError
 
 

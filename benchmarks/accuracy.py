@@ -17,18 +17,18 @@ import typer
 
 from benchmarks.peers import peer_predictions
 from benchmarks.peers_protocol import EXPERIMENTS, Prediction, compare, markdown_table, splits
-from model.arrays import Bools, Floats
-from model.assess import silence_hours
-from model.assessment import RiskSeries
-from model.batch import for_each_stay
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.cohorts.storage import load_cohort
 from model.evaluation.folds import is_reserved
 from model.evaluation.metrics import measure
 from model.evaluation.rows import Rows, Scored
 from model.evaluation.tuning import policy_for_budget
 from model.longitudinal.tracking import Tracker
+from model.numerics.arrays import Bools, Floats
 from model.policy import ALERT
+from model.prediction.assess import silence_hours
+from model.prediction.assessment import RiskSeries
+from model.prediction.batch import for_each_stay
 from model.training.fast import landmarks_of, learn_hazards, learn_signals
 from model.training.finishing import FIRST_POLICY
 from model.training.settings import TrainingSettings

@@ -17,13 +17,13 @@ import typer
 from app.alerts import lifecycle
 from app.alerts.lifecycle import Episode, Finding
 from app.store.times import from_hours
-from model.assess import risk_series
-from model.assessment import RiskSeries
-from model.bundle import load_bundle
+from model.bundles.bundle import load_bundle
 from model.cohorts.storage import load_cohort
 from model.policy import ALERT, DECISIONS
-from model.signals import SIGNALS
-from model.stay import Readings
+from model.prediction.assess import risk_series
+from model.prediction.assessment import RiskSeries
+from model.readings.signals import SIGNALS
+from model.readings.stay import Readings
 
 _IS_VITAL = np.array([signal.vital for signal in SIGNALS])
 

@@ -28,7 +28,7 @@ import typer
 import uvloop
 from sqlalchemy import Connection, text
 
-from app.ingest.json import MAX_OBSERVATIONS
+from app.feeds.json import MAX_OBSERVATIONS
 from app.scoring.staleness import is_overdue
 from app.store.database import connect
 from app.store.times import utc_now

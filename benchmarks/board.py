@@ -21,16 +21,16 @@ from sqlalchemy import select
 
 from app.access.keys import create_key
 from app.access.principal import Role
-from app.demo.patients import simulated_patients
+from app.cli.demo.patients import simulated_patients
+from app.endpoints.web.sessions import SESSION_COOKIE, SHIFT, issue
 from app.ingest.pipeline import ingest
 from app.ingest.records import Observation
 from app.runtime.serve import serving
 from app.scoring.scorer import score_stays
 from app.services import Services
 from app.settings import Settings
-from app.store.tables import stays
+from app.store.tables.core import stays
 from app.store.times import utc_now
-from app.web.sessions import SESSION_COOKIE, SHIFT, issue
 
 _PAGES = ("/ward", "/ward/patients/3", "/ward/operations")
 _REQUESTS = 15

@@ -17,7 +17,7 @@ import typer
 from sqlalchemy import select
 
 from app.store.database import driver
-from app.store.tables import patients
+from app.store.tables.core import patients
 from app.store.times import utc_now
 from benchmarks.live import VITALS, Bed, Live, hardware, live_service
 

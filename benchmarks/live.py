@@ -24,7 +24,7 @@ from app.runtime.embedded import settings_for
 from app.scoring.staleness import is_owed
 from app.services import Services
 from app.settings import Settings
-from app.store.tables import stays
+from app.store.tables.core import stays
 from app.store.times import rfc3339
 
 # Each signal's usual level, and how far it strays.

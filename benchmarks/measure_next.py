@@ -13,15 +13,15 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from model.arrays import Floats
-from model.assess import assess
-from model.bundle import Bundle, load_bundle
+from model.bundles.bundle import Bundle, load_bundle
 from model.cohorts.cohort import Case
 from model.cohorts.storage import load_cohort
-from model.explanation import expected_narrowing
 from model.longitudinal.tallies import LAST_TIME
 from model.longitudinal.tracking import posteriors
-from model.signals import SIGNALS
+from model.numerics.arrays import Floats
+from model.prediction.assess import assess
+from model.prediction.explanation import expected_narrowing
+from model.readings.signals import SIGNALS
 
 COLUMNS = ("promised", "suggested", "stalest", "random")
 _VITAL = np.array([signal.vital for signal in SIGNALS])

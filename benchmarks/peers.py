@@ -20,11 +20,11 @@ from tqdm import tqdm
 from benchmarks import peers_trees
 from benchmarks.peers_features import Chart, news2, qsofa, tree_features
 from benchmarks.peers_protocol import EXPERIMENTS, Prediction, compare, markdown_table, splits
-from model.arrays import Bools, Floats
 from model.cohorts.storage import load_cohort
 from model.evaluation.rows import Rows
 from model.evaluation.utility import best_threshold, challenge_label
 from model.files import staged_file
+from model.numerics.arrays import Bools, Floats
 
 _CLOCK_EDGES = (2, 4, 6, 9, 12, 18, 24, 30, 36, 40, 44, 48, 52, 56, 60, 72, 120)
 

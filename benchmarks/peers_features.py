@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from model.arrays import Floats
 from model.evaluation.rows import Rows
-from model.signals import CATALOGUE, CODES
+from model.numerics.arrays import Floats
+from model.readings.signals import CATALOGUE, CODES
 
 Feature = tuple[str, Floats]
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from tabulate import tabulate
 
-from model.arrays import Bools, Floats
 from model.evaluation.bootstrap import Bootstrap, Estimate
 from model.evaluation.discrimination import challenge_figures
 from model.evaluation.folds import fold_of, is_reserved
 from model.evaluation.rows import Rows
+from model.numerics.arrays import Bools, Floats
 
 FOLDS = 5
 EXPERIMENTS = ("cross_validation", "a_to_b")

@@ -7,10 +7,10 @@ import lightgbm
 import numpy as np
 from numpy.typing import NDArray
 
-from model.arrays import Bools, Floats
 from model.evaluation.folds import fold_of
 from model.evaluation.rows import Rows
 from model.evaluation.utility import alarm_gain, best_threshold
+from model.numerics.arrays import Bools, Floats
 
 INNER_FOLDS = 4
 # Hours far from any onset are many and alike, so one in this many stands for the rest.

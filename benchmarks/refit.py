@@ -19,9 +19,7 @@ import typer
 
 from benchmarks.live import VITALS
 from benchmarks.published_recipe import time_published_fits
-from model.arrays import Floats
-from model.assess import assess, risk_series
-from model.bundle import load_bundle
+from model.bundles.bundle import load_bundle
 from model.cohorts.cohort import Cohort
 from model.cohorts.mimic import PAPER_SIGNALS
 from model.cohorts.simulated import simulate_cohort
@@ -30,7 +28,9 @@ from model.hazard.terms import Hazard
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.refit import TOLERANCE, LocalFit, refit
 from model.longitudinal.tracking import Tracker
-from model.stay import Readings
+from model.numerics.arrays import Floats
+from model.prediction.assess import assess, risk_series
+from model.readings.stay import Readings
 from model.training.longitudinal import initial_model, learn_longitudinal
 from model.training.preparation import usable_signals
 

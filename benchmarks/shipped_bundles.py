@@ -13,7 +13,7 @@ import numpy as np
 import typer
 
 from benchmarks.accuracy import RESULTS, SETTINGS
-from model.bundle import SHIPPED, Bundle
+from model.bundles.bundle import SHIPPED, Bundle
 from model.cohorts.storage import load_cohort
 from model.training.card import NO_FIGURES
 from model.training.fast import bundle_of, landmarks_of, learn_hazards, learn_signals

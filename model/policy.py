@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from model.arrays import Ints
 from model.errors import InputError
+from model.numerics.arrays import Ints
 
 Decision = Literal["no_alert", "alert", "abstain"]
 DECISIONS: tuple[Decision, ...] = ("no_alert", "alert", "abstain")

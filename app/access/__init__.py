@@ -1,1 +1,1 @@
-"""Who may do what, the record of who did, and the limits on every caller."""
+"""Who may do what, and the record of who did."""

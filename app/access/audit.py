@@ -9,8 +9,8 @@ from typing import Any
 from sqlalchemy import Connection, Row, insert, select
 
 from app.access.principal import Principal
-from app.access.tables import audit_trail
 from app.store.patients import MAX_ID_LENGTH, NAMED_PATIENT, merged_ids
+from app.store.tables.access import audit_trail
 
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _INSERT = insert(audit_trail).inline()

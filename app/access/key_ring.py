@@ -11,7 +11,7 @@ from starlette.concurrency import run_in_threadpool
 
 from app.access.keys import digest_of, id_of
 from app.access.principal import Principal, Role
-from app.access.tables import api_keys
+from app.store.tables.access import api_keys
 
 # The longest that a revoked key can still be accepted.
 TRUST_SECONDS = 1.0

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from sqlalchemy import Connection, Row, func, insert, select, update
 
 from app.access.principal import Role
-from app.access.tables import api_keys
+from app.store.tables.access import api_keys
 from model.errors import InputError
 
 MAX_NAME_LENGTH = 100

@@ -6,8 +6,8 @@ from sqlalchemy import Connection, insert
 
 from app.alerts.records import Alert, Happening, get_alert
 from app.alerts.silence import is_silent, silenced_wards
-from app.alerts.tables import alert_history
-from app.webhooks.outbox import enqueue
+from app.alerts.webhooks.outbox import enqueue
+from app.store.tables.alerts import alert_history
 
 
 def record(

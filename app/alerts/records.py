@@ -9,9 +9,9 @@ from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Connection, select
 
 from app.alerts.lifecycle import Status, Verdict
-from app.alerts.tables import alert_history, alerts
 from app.store.patients import UnknownPatient, find_patient
-from app.store.tables import patients, stays
+from app.store.tables.alerts import alert_history, alerts
+from app.store.tables.core import patients, stays
 
 ClosedReason = Literal["recovered", "lapsed", "discharged", "cancelled", "merged"]
 Happening = Literal[

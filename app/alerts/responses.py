@@ -12,9 +12,9 @@ from app.alerts.events import record
 from app.alerts.lifecycle import Action
 from app.alerts.records import Alert, Happening
 from app.alerts.silence import is_silent, silenced_wards
-from app.alerts.tables import alerts
 from app.services import Services
-from app.store.tables import stays
+from app.store.tables.alerts import alerts
+from app.store.tables.core import stays
 from app.store.times import utc_now
 
 DEFAULT_SNOOZE_MINUTES = 60

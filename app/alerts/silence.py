@@ -7,9 +7,9 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.access import audit
 from app.access.principal import Principal
-from app.alerts.tables import silent_wards
 from app.services import Services
 from app.store.patients import text_problem
+from app.store.tables.alerts import silent_wards
 from model.errors import InputError
 
 # Stands for every patient, those without a ward included.

@@ -17,13 +17,13 @@ from app.alerts.events import record
 from app.alerts.lifecycle import Episode, Finding, Turn
 from app.alerts.records import Basis, ClosedReason, Interval
 from app.alerts.silence import is_silent, silenced_wards
-from app.alerts.tables import alerts
-from app.scoring.events import Scored, StayClosed
-from app.store.tables import assessments
+from app.alerts.triggers import Scored, StayClosed
+from app.store.tables.alerts import alerts
+from app.store.tables.core import assessments
 from app.store.times import utc_now
-from app.ward.factors import factors_of, leading
-from app.ward.wording import percent
-from model.assessment import Assessment
+from app.wording.factors import factors_of, leading
+from app.wording.phrases import percent
+from model.prediction.assessment import Assessment
 
 _ACTIVE = alerts.c.closed_at.is_(None)
 _LOCK_ACTIVE = (

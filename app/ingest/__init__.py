@@ -1,1 +1,1 @@
-"""Every input format becomes the records of `records`, which `pipeline.ingest` stores."""
+"""Records become stored readings and stays."""

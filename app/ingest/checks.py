@@ -18,9 +18,9 @@ from app.ingest.records import (
 from app.store.patients import text_problem
 from app.store.times import EARLIEST, LATEST, rfc3339
 from model.errors import InputError
-from model.signals import CATALOGUE
+from model.readings.signals import CATALOGUE
+from model.readings.units import to_catalogue
 from model.tables.times import CLOCK_SKEW
-from model.units import to_catalogue
 
 MAX_IDENTITY_LENGTH = 512
 MAX_COVARIATES = 100

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.ingest.records import PatientEvent
 from app.store.times import EARLIEST
-from model.stay import LEAD_IN_HOURS
+from model.readings.stay import LEAD_IN_HOURS
 
 LEAD_IN = timedelta(hours=LEAD_IN_HOURS)
 # Readings this long after a discharge still belong to it. Later ones open a new stay.

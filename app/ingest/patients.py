@@ -10,7 +10,7 @@ from sqlalchemy import Connection, text, update
 
 from app.ingest.results import move_results
 from app.ingest.statements import run
-from app.store.tables import patients
+from app.store.tables.core import patients
 
 _LOCK = """
     SELECT key, id, merged_into FROM patients

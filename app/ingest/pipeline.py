@@ -7,27 +7,19 @@ from datetime import datetime
 from psycopg.errors import DeadlockDetected
 from sqlalchemy import Connection
 
-from app import wiring
 from app.access import audit
 from app.access.principal import Principal
+from app.alerts import tracking
 from app.ingest.checks import refusals
 from app.ingest.ledger import Entry, Result
 from app.ingest.patients import Roster
-from app.ingest.records import (
-    Merge,
-    Observation,
-    PatientEvent,
-    Receipt,
-    Record,
-    Retraction,
-    Status,
-)
+from app.ingest.records import Merge, Observation, PatientEvent, Receipt, Record, Retraction, Status
 from app.ingest.results import holders_of, store_results
 from app.ingest.stays import StayKeeper
 from app.observability import metrics
-from app.scoring.queue import STAYS_PER_TASK
 from app.services import Services
 from app.store.database import UNAVAILABLE
+from app.store.queue import STAYS_PER_TASK
 from app.store.times import utc_now
 from model.errors import InputError
 
@@ -126,7 +118,7 @@ class _Batch:
         if results:
             self._write_results(_by_key(results, roster), keeper)
         if keeper.closed:
-            wiring.on_stays_closed(self._connection, keeper.closed)
+            tracking.on_stays_closed(self._connection, keeper.closed)
         self.owed = keeper.newly_owed
 
     def _write_results(self, results: dict[int, dict[int, Result]], keeper: StayKeeper) -> None:

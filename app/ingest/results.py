@@ -11,7 +11,7 @@ from app.ingest.ledger import Entry, Ledger, Result
 from app.ingest.records import Observation, Status, Version
 from app.ingest.statements import run
 from app.store.database import driver
-from app.store.tables import observations, patients
+from app.store.tables.core import observations, patients
 from app.store.times import EARLIEST
 
 # COPY is the faster for each row, but takes one more round trip.

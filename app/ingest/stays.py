@@ -7,15 +7,15 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, delete, func, insert, select, text, update
 
+from app.alerts.triggers import StayClosed
 from app.ingest.episode import TAIL, Episode
 from app.ingest.ledger import Entry
 from app.ingest.records import PatientEvent
 from app.ingest.statements import run
 from app.ingest.timeline import Timeline
-from app.scoring.events import StayClosed
-from app.store.tables import checkpoints, observations, stays
+from app.store.tables.core import checkpoints, observations, stays
 from app.store.times import EARLIEST, LATEST
-from model.signals import SIGNALS
+from model.readings.signals import SIGNALS
 
 # Readings this close together are queued once, while their score is owed.
 _BURST = timedelta(seconds=5)

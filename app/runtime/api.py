@@ -4,7 +4,7 @@ import socket
 
 import uvicorn
 
-from app.api.application import create_app
+from app.endpoints.application import create_app
 from app.runtime.process import begin, settle_heap
 from app.settings import Settings
 

@@ -4,12 +4,12 @@ import secrets
 import signal
 import threading
 
-from app import wiring
-from app.runtime import heartbeat
 from app.runtime.jobs import Job, start_jobs, wait_for_signal
 from app.runtime.process import begin
+from app.runtime.schedule import JOBS
 from app.services import Services
 from app.settings import Settings
+from app.store import heartbeat
 
 _STAND_IN_LEASE = "wardwatch:stand-in"
 
@@ -21,7 +21,7 @@ def run_scheduler(settings: Settings) -> None:
         signal.signal(number, lambda *_: stopping.set())
     pulse = Job("beat", heartbeat.BEAT_SECONDS, lambda s: heartbeat.beat(s.redis, "scheduler"))
     with Services(settings) as services:
-        threads = start_jobs((pulse, *wiring.JOBS), services, stopping)
+        threads = start_jobs((pulse, *JOBS), services, stopping)
         wait_for_signal(stopping)
         for thread in threads:
             thread.join(timeout=2)
@@ -36,7 +36,7 @@ class StandIn:
 
     def start(self, services: Services, stopping: threading.Event) -> None:
         start_jobs([Job("stand_in", heartbeat.BEAT_SECONDS, self._check)], services, stopping)
-        start_jobs(wiring.JOBS, services, stopping, lambda: self._on_duty)
+        start_jobs(JOBS, services, stopping, lambda: self._on_duty)
 
     def _check(self, services: Services) -> None:
         """While Redis is away this raises, and whoever is on duty stays so."""

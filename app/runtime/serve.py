@@ -13,16 +13,16 @@ from pathlib import Path
 
 from redis import RedisError
 
-from app.ingest.site import load_site
+from app.feeds.site import load_site
 from app.observability.logs import configure_logging
 from app.runtime.embedded import servers
-from app.runtime.heartbeat import is_alive
 from app.runtime.jobs import wait_for_signal
 from app.runtime.listening import answers, bind, local_url
 from app.runtime.supervisor import Child, Supervisor
 from app.services import Services
 from app.settings import Settings
 from app.store.database import connect, reachable
+from app.store.heartbeat import is_alive
 from app.store.models import ensure_active
 from app.store.schema import upgrade
 from model.errors import InputError

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from redis import RedisError
 
 from app.runtime.jobs import Job, start_jobs
-from app.scoring.queue import BACKLOG, QUEUE
 from app.services import Services
+from app.store.queue import BACKLOG, QUEUE
 
 _LOOK_SECONDS = 0.5
 # A wait for Postgres has a deadline of its own, and compiling takes as long as it takes.

@@ -13,20 +13,20 @@ from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
 from sqlalchemy.exc import ProgrammingError
 
-from app.runtime import heartbeat
 from app.runtime.jobs import Job, start_jobs
 from app.runtime.process import begin, settle_heap
 from app.runtime.scheduler import StandIn
 from app.runtime.watchdog import Watchdog
-from app.scoring.queue import BACKLOG, QUEUE, TASK, celery_app
 from app.scoring.scorer import score_stays
 from app.scoring.verdicts import judge
 from app.services import Services
 from app.settings import Settings
+from app.store import heartbeat
 from app.store.database import UNAVAILABLE, NotMigrated
 from app.store.models import active_bundle
+from app.store.queue import BACKLOG, QUEUE, TASK, celery_app
 from app.store.times import to_hours, utc_now
-from model.stay import Readings, Stay
+from model.readings.stay import Readings, Stay
 
 log = structlog.get_logger()
 

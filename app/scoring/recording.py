@@ -8,9 +8,9 @@ import orjson
 import structlog
 from sqlalchemy import Connection, Row, text
 
-from app import wiring
+from app.alerts import tracking
+from app.alerts.triggers import Scored
 from app.observability import metrics
-from app.scoring.events import Scored
 from app.scoring.verdicts import FIT_FAILED, Verdict, pack
 from app.services import Services
 from app.store.times import from_hours
@@ -106,7 +106,7 @@ def record(services: Services, outcomes: list[Outcome]) -> None:
             return
         _write(connection, news)
         _save_checkpoints(connection, [o for o in news if locked[o.stay.id].status == "open"])
-        wiring.on_scored(connection, [_scored(o.verdicts[0], locked[o.stay.id]) for o in news])
+        tracking.on_scored(connection, [_scored(o.verdicts[0], locked[o.stay.id]) for o in news])
         ids = [str(outcome.stay.id) for outcome in news]
         for start in range(0, len(ids), _IDS_PER_NOTICE):
             connection.execute(_NOTIFY, {"ids": ",".join(ids[start : start + _IDS_PER_NOTICE])})

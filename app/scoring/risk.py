@@ -15,9 +15,9 @@ from app.settings import Settings
 from app.store.models import active_bundle, get_bundle
 from app.store.patients import LATEST_FIRST, NAMED_PATIENT, UnknownPatient, find_stay, named
 from app.store.readings import load_stay
-from app.store.tables import patients, risks, stays
+from app.store.tables.core import patients, risks, stays
 from app.store.times import rfc3339
-from model.assessment import LogHazard
+from model.prediction.assessment import LogHazard
 
 
 def patient_risk(
@@ -98,7 +98,7 @@ def _over_horizon(
     """The decision stays that of the policy's own horizon."""
     if hours is None or hours == reply["horizon_hours"]:
         return reply
-    from model.assess import risk_within
+    from model.prediction.assess import risk_within
 
     bundle, hazard = get_bundle(connection, reply["model"]), reply["log_hazard"]
     risk = hazard and numbers(risk_within(bundle, LogHazard(**hazard), hours))

@@ -20,13 +20,13 @@ from app.store.database import UNAVAILABLE, driver
 from app.store.models import get_bundle
 from app.store.patients import STAYS
 from app.store.readings import Span, load_stays
-from app.store.tables import is_current, models, stays
+from app.store.tables.core import is_current, models, stays
 from app.store.times import EARLIEST, LATEST, from_hours, utc_now
 
 if TYPE_CHECKING:
-    from model.bundle import Bundle
-    from model.checkpoint import Checkpoint
-    from model.stay import Stay
+    from model.bundles.bundle import Bundle
+    from model.prediction.checkpoint import Checkpoint
+    from model.readings.stay import Stay
 
 log = structlog.get_logger()
 
@@ -149,7 +149,7 @@ def _fit(
 def _valid_checkpoints(
     connection: Connection, rows: Sequence[Row]
 ) -> dict[tuple[int, str], Checkpoint | None]:
-    from model.checkpoint import Checkpoint
+    from model.prediction.checkpoint import Checkpoint
 
     ids, untouched_until = [row.id for row in rows], [row.changed_from or LATEST for row in rows]
     # In binary: as text, each would cross as twice as many hexadecimal digits.

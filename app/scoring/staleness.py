@@ -5,7 +5,7 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, func
 
 from app.settings import Settings
-from app.store.tables import stays
+from app.store.tables.core import stays
 
 # Rescoring begins this far through the interval, so that a healthy service is never stale by age.
 _RESCORE_AT = 0.75

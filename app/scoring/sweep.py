@@ -7,10 +7,10 @@ from typing import cast
 
 from sqlalchemy import select
 
-from app.scoring.queue import BACKLOG, QUEUE
 from app.scoring.staleness import has_aged, is_overdue
 from app.services import Services
-from app.store.tables import is_current, stays
+from app.store.queue import BACKLOG, QUEUE
+from app.store.tables.core import is_current, stays
 
 SWEEP_SECONDS = 1.0
 # Two seconds' tasks from a busy API process. Older ones are no longer news, and their stays are

@@ -14,12 +14,12 @@ import structlog
 
 from app.observability import metrics
 from app.store.times import from_hours, rfc3339, to_hours
-from model.assessment import Assessment, Contribution
-from model.stay import Stay
+from model.prediction.assessment import Assessment, Contribution
+from model.readings.stay import Stay
 
 if TYPE_CHECKING:
-    from model.bundle import Bundle
-    from model.checkpoint import Checkpoint
+    from model.bundles.bundle import Bundle
+    from model.prediction.checkpoint import Checkpoint
 
 FIT_FAILED = "The model could not be fitted to this stay's data, so the risk is unknown."
 
@@ -64,7 +64,7 @@ def judge(
 ) -> Verdict:
     """Never raises on account of the stay's data."""
     # Only here, as the compiled code is slow to load and an API process seldom needs it.
-    from model.assess import resume
+    from model.prediction.assess import resume
 
     try:
         assessment, checkpoint = resume(bundle, stay, to_hours(at), checkpoint)

@@ -9,12 +9,12 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.store.database import NotMigrated
 from app.store.patients import text_problem
-from app.store.tables import models, stays
+from app.store.tables.core import models, stays
 from model.errors import InputError
-from model.stay import Readings, Stay
+from model.readings.stay import Readings, Stay
 
 if TYPE_CHECKING:
-    from model.bundle import Bundle
+    from model.bundles.bundle import Bundle
 
 DEFAULT_MODEL = "sepsis"
 _CACHED_BUNDLES = 8
@@ -29,7 +29,7 @@ def register(connection: Connection, bundle: Bundle) -> str:
     if _is_stored(connection, bundle.id):
         return bundle.id
     # Only here, as the compiled code is slow to load and an API process seldom needs it.
-    from model.assess import assess
+    from model.prediction.assess import assess
 
     try:
         trial = assess(bundle, Stay(Readings.from_rows([("heart_rate", 0.0, 80.0)])), 1.0)
@@ -65,7 +65,7 @@ def ensure_active(connection: Connection, name_or_path: str | None) -> str:
     """Activate the named model. With no name, keep the active one, or start with the default."""
     if name_or_path is None and (active := role_ids(connection).get("active")):
         return active
-    from model.bundle import load_bundle
+    from model.bundles.bundle import load_bundle
 
     model_id = register(connection, load_bundle(name_or_path or DEFAULT_MODEL))
     activate(connection, model_id)
@@ -85,7 +85,7 @@ def active_bundle(connection: Connection) -> Bundle:
 
 def get_bundle(connection: Connection, model_id: str) -> Bundle:
     if (bundle := _bundles.get(model_id)) is None:
-        from model.bundle import Bundle
+        from model.bundles.bundle import Bundle
 
         _require(connection, model_id)
         stored = select(models.c.bundle).where(models.c.id == model_id)

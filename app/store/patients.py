@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, Row, bindparam, func, select
 
-from app.store.tables import patients, stays
+from app.store.tables.core import patients, stays
 
 MAX_ID_LENGTH = 256
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")

@@ -8,8 +8,8 @@ import numpy as np
 from sqlalchemy import Connection, Row, text
 
 from app.store.times import EARLIEST, LATEST, to_hours
-from model.signals import CODES
-from model.stay import Readings, Stay
+from model.readings.signals import CODES
+from model.readings.stay import Readings, Stay
 
 # Postgres packs each stay's readings into one string of fixed-size records, which NumPy reads in
 # place. Building a Python object for every value would cost more than the fit does.

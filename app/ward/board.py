@@ -13,21 +13,21 @@ from sqlalchemy import ColumnElement, Connection, Row, Select, and_, case, func,
 from app.alerts.lifecycle import Status
 from app.alerts.records import Interval
 from app.alerts.silence import is_silent, silenced_wards
-from app.alerts.tables import alerts
 from app.scoring.staleness import is_owed
 from app.scoring.verdicts import unpack
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle, get_bundle
-from app.store.tables import patients, risks, stays
+from app.store.tables.alerts import alerts
+from app.store.tables.core import patients, risks, stays
 from app.store.times import utc_now
-from app.ward.factors import NOTABLE, factors_of_reply, leading
-from app.ward.wording import Direction
-from model.assessment import Suggestion
+from app.wording.factors import NOTABLE, factors_of_reply, leading
+from app.wording.phrases import Direction
 from model.policy import Decision
+from model.prediction.assessment import Suggestion
 
 if TYPE_CHECKING:
-    from model.bundle import Bundle
+    from model.bundles.bundle import Bundle
 
 PAGE_SIZE = 100
 

@@ -17,14 +17,14 @@ from app.store.models import active_bundle
 from app.store.patients import find_stay
 from app.store.readings import load_stay
 from app.store.times import from_hours, to_hours, utc_now
-from app.ward.factors import Factor, factors_of
-from model.assessment import SignalCurve
+from app.wording.factors import Factor, factors_of
 from model.policy import DECISIONS, Decision
-from model.signals import CODES, SIGNALS, Signal, with_sources
-from model.stay import Readings, Stay
+from model.prediction.assessment import SignalCurve
+from model.readings.signals import CODES, SIGNALS, Signal, with_sources
+from model.readings.stay import Readings, Stay
 
 if TYPE_CHECKING:
-    from model.bundle import Bundle
+    from model.bundles.bundle import Bundle
 
 DEFAULT_HOURS = 48
 OUTLOOK_HOURS = 48
@@ -77,7 +77,7 @@ class Chart(BaseModel):
 
 def read_chart(services: Services, patient_id: str, hours: float = DEFAULT_HOURS) -> Chart:
     # The compiled model is slow to load, so an API process leaves it until a chart is wanted.
-    from model.curves import signal_curves
+    from model.prediction.curves import signal_curves
 
     with services.autocommit.connect() as connection:
         row = find_stay(connection, patient_id)
@@ -116,7 +116,7 @@ def read_chart(services: Services, patient_id: str, hours: float = DEFAULT_HOURS
 
 
 def _history(bundle: Bundle, stay: Stay, start: float, end: float) -> list[RiskPoint]:
-    from model.assess import risk_series
+    from model.prediction.assess import risk_series
 
     series = risk_series(bundle, stay, np.unique(np.linspace(start, end, _POINTS)))
     return [
@@ -133,7 +133,7 @@ def _history(bundle: Bundle, stay: Stay, start: float, end: float) -> list[RiskP
 
 
 def _present(bundle: Bundle, stay: Stay, at: float) -> tuple[list[OutlookPoint], list[Factor]]:
-    from model.assess import assess, risk_within
+    from model.prediction.assess import assess, risk_within
 
     assessment = assess(bundle, stay, at)
     outlook = [

@@ -14,10 +14,10 @@ import numpy as np
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection, text
 
-from model.signals import CATALOGUE, CODES
+from model.readings.signals import CATALOGUE, CODES
 
 if TYPE_CHECKING:
-    from model.bundle import Bundle
+    from model.bundles.bundle import Bundle
 
 SAMPLED_PATIENTS = 100
 _LEAST_PATIENTS = 10

@@ -6,12 +6,12 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, func, or_, select, text
 
 from app.alerts.silence import EVERY_WARD, is_silent, silenced_wards
-from app.alerts.tables import alert_history, alerts
 from app.scoring.staleness import is_owed
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle
-from app.store.tables import stays
+from app.store.tables.alerts import alert_history, alerts
+from app.store.tables.core import stays
 from app.store.times import utc_now
 from app.ward.board import is_marked_stale
 from app.ward.drift import Drift, measure_drift

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, select
 
 from app.alerts.records import Interval
 from app.store.patients import find_patient
-from app.store.tables import assessments, models, stays
+from app.store.tables.core import assessments, models, stays
 from model.policy import Decision
 
 _SHOWN = (

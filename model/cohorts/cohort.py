@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from model.arrays import Floats
-from model.stay import Stay
+from model.numerics.arrays import Floats
+from model.readings.stay import Stay
 
 
 @dataclass(frozen=True)

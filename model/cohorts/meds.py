@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from model.arrays import Floats
 from model.cohorts.mimic_codes import DIAGNOSES, concepts_of
 from model.errors import InputError
+from model.numerics.arrays import Floats
 
 # Antibiotics, fluids and organ failure count from this long before the ICU.
 LOOKBACK_HOURS = 48.0

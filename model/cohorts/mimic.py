@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from model.arrays import Floats
 from model.cohorts.cohort import Case, Cohort
 from model.cohorts.meds import IcuStay, first_icu_stays
 from model.cohorts.septic_shock import Chart, organ_failure_time, shock_outcome
 from model.errors import InputError
-from model.signals import CATALOGUE, CODES
-from model.stay import Readings, Stay
+from model.numerics.arrays import Floats
+from model.readings.signals import CATALOGUE, CODES
+from model.readings.stay import Readings, Stay
 
 CREDIT = (
     "MIMIC-IV: Johnson et al., Scientific Data 10:1, 2023. Its open demo is doi:10.13026/dp1f-ex47 "

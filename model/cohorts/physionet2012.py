@@ -13,8 +13,8 @@ import numpy as np
 
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.errors import InputError
-from model.signals import CATALOGUE
-from model.stay import Readings, Stay
+from model.readings.signals import CATALOGUE
+from model.readings.stay import Readings, Stay
 
 CREDIT = (
     "PhysioNet/Computing in Cardiology Challenge 2012: Silva et al., Computing in Cardiology "

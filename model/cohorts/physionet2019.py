@@ -11,12 +11,12 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from model.arrays import Floats, Ints
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.cohorts.psv import Table, parse_table
 from model.errors import InputError
-from model.signals import CATALOGUE, CODES
-from model.stay import Readings, Stay
+from model.numerics.arrays import Floats, Ints
+from model.readings.signals import CATALOGUE, CODES
+from model.readings.stay import Readings, Stay
 
 CREDIT = (
     "PhysioNet/Computing in Cardiology Challenge 2019: Reyna et al., "

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from model.arrays import Floats
 from model.errors import InputError
+from model.numerics.arrays import Floats
 
 _SEPARATORS = "|\t;,"
 _MISSING = frozenset({"", "na", "n/a", "null"})

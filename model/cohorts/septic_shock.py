@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.arrays import Bools, Floats
 from model.cohorts.cohort import Outcome
+from model.numerics.arrays import Bools, Floats
 
 CARRY_HOURS = 24.0
 HYPOTENSION_MMHG = 90.0

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from model.arrays import Floats
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.hazard.inputs import kind_of, subjects_of
 from model.hazard.terms import Hazard
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM, Longitudinal, dynamics_of
-from model.signals import CODES
-from model.stay import Readings, Stay
+from model.numerics.arrays import Floats
+from model.readings.signals import CODES
+from model.readings.stay import Readings, Stay
 
 _STEPS_PER_HOUR = 4
 _INTERVAL_SHARE = 0.25

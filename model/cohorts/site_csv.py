@@ -9,8 +9,8 @@ from pathlib import Path
 
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.errors import InputError
-from model.signals import SIGNALS
-from model.stay import LEAD_IN_HOURS, Readings, Stay
+from model.readings.signals import SIGNALS
+from model.readings.stay import LEAD_IN_HOURS, Readings, Stay
 from model.tables.cells import CellReader
 from model.tables.columns import PATIENT_ROLES, find_roles, header_zones
 from model.tables.numbers import is_absent, parse_value

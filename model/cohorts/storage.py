@@ -15,8 +15,8 @@ import polars as pl
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.errors import InputError
 from model.files import staged_folder
-from model.signals import CODES
-from model.stay import Readings, Stay
+from model.readings.signals import CODES
+from model.readings.stay import Readings, Stay
 
 FORMAT = "wardwatch-cohort"
 VERSION = 1

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.arrays import Bools, Floats, Ints
 from model.evaluation.bootstrap import Bootstrap, ratio
 from model.evaluation.rows import Rows, Scored
+from model.numerics.arrays import Bools, Floats, Ints
 from model.policy import ABSTAIN, ALERT, LAPSE_HOURS, NO_ALERT, RECOVERY_HOURS
 
 

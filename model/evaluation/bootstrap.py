@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from model.arrays import Floats, Ints
+from model.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

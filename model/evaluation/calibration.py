@@ -6,12 +6,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from model.arrays import Floats
 from model.errors import InputError
 from model.evaluation.bootstrap import Bootstrap, Estimate, ratio
 from model.evaluation.follow_up import FollowUp, follow_up, risk_groups
 from model.evaluation.rows import Scored
 from model.hazard.horizon import risk_mean
+from model.numerics.arrays import Floats
 
 LEAST_EVENTS_FOR_SHIFT = 10
 LEAST_EVENTS_FOR_SCALE = 100

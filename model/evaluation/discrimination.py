@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from model.arrays import Bools, Floats, Ints
 from model.evaluation.bootstrap import Bootstrap, ratio
 from model.evaluation.rows import Rows
 from model.evaluation.utility import alarm_gain, challenge_label
+from model.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from model.batch import for_each_stay
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Case, Cohort
 from model.evaluation.bootstrap import Bootstrap, Estimate, ratio
 from model.evaluation.calibration import ReliabilityPoint, reliability
@@ -15,6 +14,7 @@ from model.evaluation.metrics import Summary, summarise, summarise_subgroups
 from model.evaluation.rows import Scored
 from model.evaluation.scoring import same_event, score_cohort
 from model.longitudinal.coverage import next_reading_coverage
+from model.prediction.batch import for_each_stay
 
 RESAMPLES = 400
 _FEW_EVENTS = 100
@@ -84,7 +84,7 @@ def evaluate_bundle(bundle: Bundle, cohort: Cohort) -> Findings:
 def _coverage(bootstrap: Bootstrap, bundle: Bundle, cohort: Cohort) -> dict[str, Coverage]:
     def count(case: Case) -> dict[str, tuple[int, int]]:
         try:
-            return next_reading_coverage(bundle, case.stay)
+            return next_reading_coverage(bundle.longitudinal, case.stay)
         except ArithmeticError:
             return {}
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.arrays import Bools, Floats, Ints
 from model.evaluation.rows import Rows, Scored
+from model.numerics.arrays import Bools, Floats, Ints
 
 _STRATA = 10
 

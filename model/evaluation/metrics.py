@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.arrays import Floats
 from model.cohorts.cohort import Case
 from model.evaluation.alerts import benefit_figures, burden_figures
 from model.evaluation.bootstrap import Bootstrap, Estimate
@@ -13,6 +12,7 @@ from model.evaluation.calibration import calibration_figures
 from model.evaluation.discrimination import Ranking, challenge_figures
 from model.evaluation.follow_up import follow_up
 from model.evaluation.rows import Scored
+from model.numerics.arrays import Floats
 from model.policy import ALERT
 
 UNKNOWN = "unknown"

@@ -9,8 +9,8 @@ from model.evaluation import plots, term_charts
 from model.evaluation.figures import Figure, defined_figures
 from model.evaluation.findings import RESAMPLES, Findings
 from model.evaluation.metrics import LEAST_EVENTS_FOR_INTERVAL
-from model.hazard.description import term_curves, term_surfaces
-from model.signals import CATALOGUE
+from model.prediction.description import term_curves, term_surfaces
+from model.readings.signals import CATALOGUE
 
 _SUBGROUP_FIGURES = (
     *("utility", "auroc_horizon", "calibration_slope", "observed_over_expected"),

@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from model.arrays import Bools, Floats, Ints
-from model.assessment import RiskSeries
 from model.cohorts.cohort import Cohort
 from model.errors import InputError
 from model.hazard.horizon import risk_mean, risk_quantile
+from model.numerics.arrays import Bools, Floats, Ints
 from model.policy import ABSTAIN, Policy
+from model.prediction.assessment import RiskSeries
 
 # Bounds the memory of the quadrature in `risk_mean`.
 _BLOCK_ROWS = 20_000

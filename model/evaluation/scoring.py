@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from model.batch import score_cases
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Cohort
 from model.errors import InputError
 from model.evaluation.rows import Scored
+from model.prediction.batch import score_cases
 
 
 def score_cohort(bundle: Bundle, cohort: Cohort) -> tuple[Scored, list[str]]:

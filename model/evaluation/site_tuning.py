@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Cohort
 from model.errors import InputError
 from model.evaluation import tuning

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from model.arrays import Floats
-from model.hazard.description import TermCurve, TermSurface
+from model.numerics.arrays import Floats
+from model.prediction.description import TermCurve, TermSurface
 
 # The plotting area, in the units of the template's viewBox.
 LEFT, RIGHT, TOP, BOTTOM = 34, 228, 8, 118

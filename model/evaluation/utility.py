@@ -6,7 +6,7 @@ The hours are negative before onset, and minus infinity throughout a stay withou
 import numpy as np
 from numpy.typing import ArrayLike
 
-from model.arrays import Bools, Floats
+from model.numerics.arrays import Bools, Floats
 
 FALSE_ALARM = -0.05
 

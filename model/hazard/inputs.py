@@ -24,13 +24,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from model.arrays import Floats
 from model.errors import InputError
 from model.longitudinal import tallies
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tracking import Posterior
-from model.signals import CATALOGUE
-from model.stay import Stay
+from model.numerics.arrays import Floats
+from model.readings.signals import CATALOGUE
+from model.readings.stay import Stay
 
 CLOCK = "clock:admission"
 RECORD_CLOCK = "clock:record"

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from model.arrays import Floats, Ints
-from model.compiled import compiled
 from model.hazard.inputs import CLOCK, Inputs, kind_of, subjects_of
 from model.hazard.terms import Curve, Hazard
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tracking import Posterior
-from model.stay import Stay
+from model.numerics.arrays import Floats, Ints
+from model.numerics.compiled import compiled
+from model.readings.stay import Stay
 
 NODES = 9
 # Equally likely hours from an unknown admission to the first reading. An assumption: a feed may

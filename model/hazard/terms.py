@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from model.arrays import Floats
 from model.hazard.inputs import kind_of, subjects_of
+from model.numerics.arrays import Floats
 
 # Far beyond any value on the latent scale, so that a two-knot curve is a straight line.
 _LINE_REACH = 1000.0

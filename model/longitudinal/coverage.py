@@ -1,16 +1,11 @@
 """How well the model forecasts each next measurement."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from model.arrays import Floats, Ints
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tracking import Tracker
-from model.stay import Readings, Stay
-
-if TYPE_CHECKING:
-    from model.bundle import Bundle
+from model.numerics.arrays import Floats, Ints
+from model.readings.stay import Readings, Stay
 
 
 def forecast_ranks(model: Longitudinal, readings: Readings) -> tuple[Ints, Floats]:
@@ -27,8 +22,8 @@ def forecast_ranks(model: Longitudinal, readings: Readings) -> tuple[Ints, Float
     return tracker.points.signal[ranked], tracker.ranks[ranked]
 
 
-def next_reading_coverage(bundle: "Bundle", stay: Stay) -> dict[str, tuple[int, int]]:
+def next_reading_coverage(model: Longitudinal, stay: Stay) -> dict[str, tuple[int, int]]:
     """Per signal, how many points fell within their 90% forecast interval, and of how many."""
-    signal, rank = forecast_ranks(bundle.longitudinal, stay.readings)
+    signal, rank = forecast_ranks(model, stay.readings)
     total, covered = np.bincount(signal), np.bincount(signal, np.abs(rank - 0.5) <= 0.45)
-    return {bundle.signals[d]: (int(covered[d]), int(total[d])) for d in np.flatnonzero(total)}
+    return {model.signals[d]: (int(covered[d]), int(total[d])) for d in np.flatnonzero(total)}

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.arrays import Floats, Ints
-from model.compiled import compiled
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM, Dynamics
 from model.longitudinal.points import NEVER, Points
 from model.longitudinal.state import State, advance, initial_state, project
 from model.longitudinal.tallies import DOUBT, LAST_TIME, record
+from model.numerics.arrays import Floats, Ints
+from model.numerics.compiled import compiled
 
 # The trapezoid rule in log λ, wide enough for a reading hundreds of σ away.
 _PRECISIONS = np.exp(np.arange(-11.0, 2.5, 1.1))

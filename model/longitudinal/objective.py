@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.arrays import Floats, Ints
-from model.compiled import compiled
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM, NOISE_FLOOR, SPECIFIC_FLOOR
 from model.longitudinal.smoother import Chain, Smoothed, prepare, smooth
+from model.numerics.arrays import Floats, Ints
+from model.numerics.compiled import compiled
 
 # Near its maximum, the bound's curvature in most log-weights lies between ν/2 and (ν+1)/2.
 _WEIGHT_CURVATURE = DEGREES_OF_FREEDOM / 2 + 0.2

@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from model.arrays import Floats, Ints
-from model.signals import CATALOGUE, CODES, SIGNALS, Transform
+from model.numerics.arrays import Floats, Ints
+from model.readings.signals import CATALOGUE, CODES, SIGNALS, Transform
 
 DEGREES_OF_FREEDOM = 3.0
 SHORTEST_SCALE_MINUTES = 0.1

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.arrays import Bools, Floats, Ints
-from model.compiled import compiled
 from model.longitudinal.parameters import Longitudinal
-from model.stay import Readings
+from model.numerics.arrays import Bools, Floats, Ints
+from model.numerics.compiled import compiled
+from model.readings.stay import Readings
 
 MILLISECONDS_PER_HOUR = 3_600_000
 MEDIAN_READINGS = 5

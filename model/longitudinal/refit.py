@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.arrays import Floats
 from model.longitudinal.filtering import first_weights
 from model.longitudinal.objective import problem_of, reweigh
 from model.longitudinal.parameters import Dynamics, Longitudinal, dynamics_of
 from model.longitudinal.points import Points
 from model.longitudinal.search import MOST_SWEEPS, maximise
+from model.numerics.arrays import Floats
 
 # The root mean square of the steps still to go, each in its own posterior standard deviations.
 TOLERANCE = 0.002

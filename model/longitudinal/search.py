@@ -5,9 +5,9 @@ SciPy's takes no such scaling, and its overhead is larger than a whole sweep.
 
 import numpy as np
 
-from model.arrays import Floats
-from model.compiled import compiled
 from model.longitudinal.objective import Problem, bound, newton_step
+from model.numerics.arrays import Floats
+from model.numerics.compiled import compiled
 
 MOST_SWEEPS = 300
 _MEMORY = 5

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.arrays import Floats, Ints
-from model.compiled import compiled, inlined
-from model.lanes import WIDTH, Lanes, load, padded, repeated, store, total
+from model.numerics.arrays import Floats, Ints
+from model.numerics.compiled import compiled, inlined
+from model.numerics.lanes import WIDTH, Lanes, load, padded, repeated, store, total
 
 # A new epoch begins before any state has faded by e to this power, so that nothing overflows.
 _MOST_FADING = 100.0

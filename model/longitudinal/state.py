@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.arrays import Floats
-from model.compiled import compiled
 from model.longitudinal.tallies import empty_tallies
+from model.numerics.arrays import Floats
+from model.numerics.compiled import compiled
 
 # Sooner than this after the first reading, the history is the present value.
 _SHORTEST_HISTORY_HOURS = 1e-3

@@ -5,8 +5,8 @@ They follow the filter's estimate rather than the raw value, so a wild reading l
 
 import numpy as np
 
-from model.arrays import Floats
-from model.compiled import compiled
+from model.numerics.arrays import Floats
+from model.numerics.compiled import compiled
 
 LAST_TIME, RECENT_COUNT, DAILY_COUNT, VARIABILITY, PEAK, TROUGH, STEP, ESTIMATE, DOUBT = range(9)
 

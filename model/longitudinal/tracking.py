@@ -10,14 +10,14 @@ from itertools import groupby
 
 import numpy as np
 
-from model.arrays import Floats, Ints
-from model.derived import with_urine_rate
 from model.longitudinal.filtering import Output, absorb, observe_until
 from model.longitudinal.parameters import Dynamics, Longitudinal
 from model.longitudinal.points import NEVER, Points, elapsed, step_start, to_points
 from model.longitudinal.refit import refit
 from model.longitudinal.state import State, initial_state
-from model.stay import Readings
+from model.numerics.arrays import Floats, Ints
+from model.readings.derived import with_urine_rate
+from model.readings.stay import Readings
 
 # Hours of record. Doubling keeps the work of all refits together in proportion to the stay.
 REFIT_HOURS = np.array([8.0, *(24.0 * 2.0 ** np.arange(12))])

@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import lru_cache
 
 from model.errors import InputError
-from model.measures import Measure
+from model.readings.measures import Measure
 from model.tables.numbers import (
     ambiguous_number,
     decimal_marks,

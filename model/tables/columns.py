@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from model.errors import InputError
-from model.measures import Measure, measure_named, plain_name
+from model.readings.measures import Measure, measure_named, plain_name
+from model.readings.units import knows_unit
 from model.tables.numbers import is_absent
 from model.tables.zones import states_zone
-from model.units import knows_unit
 
 # Each role's names, the preferred one first.
 PATIENT_ROLES = {

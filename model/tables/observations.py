@@ -11,7 +11,7 @@ from itertools import chain, islice, starmap
 from typing import NamedTuple
 
 from model.errors import InputError
-from model.measures import gcs_total
+from model.readings.measures import gcs_total
 from model.tables.cells import CellReader
 from model.tables.columns import COVARIATE_COLUMNS, joined_time, lacks, lay_out, shows_day_fractions
 from model.tables.options import AmbiguousError, TableOptions

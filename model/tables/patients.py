@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Literal
 
 from model.errors import InputError
-from model.stay import Readings, Stay
+from model.readings.stay import Readings, Stay
 from model.tables.cells import CellReader
 from model.tables.numbers import is_absent, parse_value
 from model.tables.times import hours_since_epoch

@@ -9,7 +9,7 @@ from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
 from model.errors import InputError
-from model.measures import Measure, is_arterial, measure_named, plain_name
+from model.readings.measures import Measure, is_arterial, measure_named, plain_name
 from model.tables.cells import CellReader
 from model.tables.columns import Layout, ValueColumn, fraction_as_clock, joined_time
 from model.tables.numbers import is_absent, with_comparator

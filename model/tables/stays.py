@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from model.errors import InputError
-from model.signals import CODES
-from model.stay import Readings, Stay
+from model.readings.signals import CODES
+from model.readings.stay import Readings, Stay
+from model.readings.versions import VersionedStay
 from model.tables.observations import ObservationReader, Refusal, Row
 from model.tables.options import TableOptions
 from model.tables.patients import PatientFacts
 from model.tables.times import hours_since_epoch
-from model.versions import VersionedStay
 
 _CAUSES_SHOWN = 10
 

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.optimize import minimize
 
-from model.arrays import Floats
+from model.numerics.arrays import Floats
 from model.training.events import FollowUp, marginal_log_likelihood
 
 SCALE_LIMITS = (0.2, 1.5)

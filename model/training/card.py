@@ -1,6 +1,6 @@
 """The model card that travels inside a bundle."""
 
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Cohort
 from model.training.preparation import has_event
 from model.training.settings import TrainingSettings

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.arrays import Floats
 from model.cohorts.cohort import Cohort
 from model.hazard.inputs import CLOCK, RECORD_CLOCK, kind_of, subjects_of
 from model.longitudinal.parameters import Longitudinal
-from model.signals import SIGNALS
+from model.numerics.arrays import Floats
+from model.readings.signals import SIGNALS
 
 # Charted often enough for their course within a day to be seen.
 _CHARTED = {"fio2", "gcs", "urine_rate", *(signal.name for signal in SIGNALS if signal.vital)}

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from tqdm import tqdm
 
-from model.arrays import Floats, Ints
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Cohort
 from model.evaluation.rows import Rows, Scored
 from model.evaluation.tuning import policy_for_utility
 from model.hazard.terms import Hazard
 from model.longitudinal.parameters import Longitudinal
+from model.numerics.arrays import Floats, Ints
 from model.policy import Policy
 from model.training.basis import build_basis
 from model.training.calibration import SCALE_LIMITS, Calibration, calibrate

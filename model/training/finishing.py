@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Cohort
 from model.evaluation.scoring import score_cohort
 from model.evaluation.tuning import policy_for_budget
@@ -12,7 +12,7 @@ from model.hazard.terms import Hazard
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tracking import used_readings
 from model.policy import Policy
-from model.signals import CODES
+from model.readings.signals import CODES
 from model.training.card import write_card
 from model.training.preparation import sample
 from model.training.settings import TrainingSettings

@@ -7,11 +7,11 @@ weakest are then pruned, and the rest are trained on with the posterior's varian
 import numpy as np
 import tensorflow as tf
 
-from model.arrays import Floats, Ints
 from model.hazard.inputs import CLOCK
 from model.hazard.propagation import Propagator
 from model.hazard.terms import Curve, Hazard, Product
 from model.longitudinal.parameters import Longitudinal
+from model.numerics.arrays import Floats, Ints
 from model.training.basis import Basis
 from model.training.events import FollowUp, marginal_log_likelihood
 from model.training.landmarks import Landmarks

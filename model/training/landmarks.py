@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from model.arrays import Bools, Floats, Ints
-from model.batch import for_each_stay
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.hazard.inputs import Inputs
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tracking import posteriors
+from model.numerics.arrays import Bools, Floats, Ints
+from model.prediction.batch import for_each_stay
 from model.training.events import FollowUp, follow_up
 
 # A service is not told of an onset, and goes on scoring. The hours just after one show the event

@@ -14,15 +14,15 @@ from scipy.stats import norm
 from sklearn.decomposition import FactorAnalysis
 from tqdm import trange
 
-from model.arrays import Floats
 from model.longitudinal.coverage import forecast_ranks
 from model.longitudinal.parameters import SCALE_RANGE_MINUTES, Longitudinal, Scaling
 from model.longitudinal.points import Points
 from model.longitudinal.refit import refit
 from model.longitudinal.tracking import REFIT_HOURS, Tracker
-from model.parallel import in_parallel
-from model.signals import CODES
-from model.stay import Readings
+from model.numerics.arrays import Floats
+from model.numerics.parallel import in_parallel
+from model.readings.signals import CODES
+from model.readings.stay import Readings
 from model.training.elbo import expected_log_prior, length_scales, longitudinal_elbo
 from model.training.optimiser import Adam
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import tensorflow as tf
 import tf_keras
 
-from model.arrays import Floats
+from model.numerics.arrays import Floats
 
 
 class Adam:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from model.cohorts.cohort import Case, Cohort
-from model.derived import with_urine_rate
 from model.errors import InputError
-from model.signals import CODES, SIGNALS
-from model.stay import Readings
+from model.readings.derived import with_urine_rate
+from model.readings.signals import CODES, SIGNALS
+from model.readings.stay import Readings
 
 _LEAST_EVENTS = 5
 _LEAST_STAYS_PER_SIGNAL = 5

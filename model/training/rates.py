@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import tensorflow as tf
 
-from model.arrays import Floats
 from model.cohorts.cohort import Cohort
 from model.hazard.inputs import Inputs
 from model.longitudinal.parameters import Longitudinal
+from model.numerics.arrays import Floats
 from model.training.events import FollowUp, marginal_log_likelihood
 from model.training.landmarks import gather_landmarks
 from model.training.optimiser import Adam

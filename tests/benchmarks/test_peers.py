@@ -11,7 +11,7 @@ from model.cohorts.cohort import Case, Cohort, Outcome
 from model.cohorts.physionet2019 import SIGNAL_OF_COLUMN, find_records, read_case
 from model.evaluation.folds import is_reserved
 from model.evaluation.rows import Rows
-from model.stay import Readings, Stay
+from model.readings.stay import Readings, Stay
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ import httpx
 import pytest
 from uv import find_uv_bin
 
-from model.compiled_cache import _numba_name
+from model.numerics.compiled_cache import _numba_name
 from tests.support.access import bearer
 from tests.support.charting import ago, post, risk, vitals
 from tests.support.command import wardwatch

@@ -1,14 +1,14 @@
 """Keys, commands and whole-database views for the tests of access and of operations."""
 
 import importlib
-from pathlib import Path
+import pkgutil
 from unittest import mock
 
 from sqlalchemy import inspect, select, text
 
-import app
-from app.access.tables import audit_trail
-from app.store.tables import metadata
+from app.store import tables
+from app.store.tables.access import audit_trail
+from app.store.tables.core import metadata
 from tests.support.charting import ago, post
 from tests.support.command import wardwatch
 from tests.support.ward import day, find, score
@@ -30,9 +30,8 @@ def trail(services):
 
 
 def whole_metadata():
-    root = Path(app.__file__).parent
-    for path in root.rglob("*tables.py"):
-        importlib.import_module(".".join(path.relative_to(root.parent).with_suffix("").parts))
+    for module in pkgutil.iter_modules(tables.__path__):
+        importlib.import_module(f"{tables.__name__}.{module.name}")
     return metadata
 
 

@@ -1,8 +1,8 @@
 """Compiles the model once, so that the processes the tests start do not each do it."""
 
-from model.assess import resume
-from model.bundle import load_bundle
-from model.curves import signal_curves
+from model.bundles.bundle import load_bundle
+from model.prediction.assess import resume
+from model.prediction.curves import signal_curves
 from tests.support.courses import decline, stay_of
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from model.stay import Readings, Stay
+from model.readings.stay import Readings, Stay
 
 NORMAL = {
     "heart_rate": 76.0,

@@ -9,7 +9,7 @@ import hl7
 import jsonschema
 from fastapi.testclient import TestClient
 
-from app.api.application import create_app
+from app.endpoints.application import create_app
 from tests.support.charting import stored
 from tests.support.stack import ADMIN_KEY
 

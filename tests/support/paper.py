@@ -3,7 +3,7 @@
 import numpy as np
 
 from model.cohorts.cohort import Case, Cohort, Outcome
-from model.stay import Readings, Stay
+from model.readings.stay import Readings, Stay
 
 
 def toy_cohort(stays, seed=0):

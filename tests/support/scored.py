@@ -5,7 +5,7 @@ import numpy as np
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.evaluation.rows import Rows, Scored
 from model.policy import Policy
-from model.stay import Readings, Stay
+from model.readings.stay import Readings, Stay
 
 POLICY = Policy(l1=0.05, l2=0.045, q=0.75)
 NO_READINGS = Readings.from_rows([])

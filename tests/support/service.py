@@ -55,7 +55,7 @@ def local_client(services):
     """A client of an application in this process, on `services`. No worker scores for it."""
     from fastapi.testclient import TestClient
 
-    from app.api.application import create_app
+    from app.endpoints.application import create_app
     from tests.support.stack import ADMIN_KEY
 
     headers = {"Authorization": f"Bearer {ADMIN_KEY}"}

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.hazard.terms import Curve, linear_hazard
 from model.longitudinal.parameters import Longitudinal, Scaling
 from model.policy import Policy
-from model.signals import CODES
-from model.stay import Readings
+from model.readings.signals import CODES
+from model.readings.stay import Readings
 
 
 def intercept_for(hours):

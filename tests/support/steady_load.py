@@ -11,7 +11,7 @@ import httpx
 import pytest
 from sqlalchemy import select
 
-from app.store.tables import observations, patients
+from app.store.tables.core import observations, patients
 from tests.support.charting import ago, post, reading, risk, vitals
 from tests.support.waiting import eventually
 

@@ -6,11 +6,11 @@ from datetime import timedelta
 from app.access.keys import create_key
 from app.access.principal import Role
 from app.alerts.tracking import on_scored
-from app.scoring.events import Scored
+from app.alerts.triggers import Scored
 from app.scoring.scorer import score_stays
 from app.store.patients import find_stay
 from app.store.times import utc_now
-from model.assessment import Assessment, LogHazard, Risk
+from model.prediction.assessment import Assessment, LogHazard, Risk
 from tests.support.charting import ago, vitals
 
 

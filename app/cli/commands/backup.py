@@ -18,8 +18,8 @@ def backup(
     data_dir: DataDir = None,
 ) -> None:
     """Write the whole database to one file, whether or not the service is running."""
-    from app.access.backup import back_up
-    from app.access.console import operator, require_database
+    from app.cli.admin.backup import back_up
+    from app.cli.admin.console import operator, require_database
     from app.runtime.embedded import database_for
 
     require_database(data_dir)
@@ -34,8 +34,8 @@ def restore(
     data_dir: DataDir = None,
 ) -> None:
     """Load a backup into a new --data-dir, or the empty database at WARDWATCH_DATABASE_URL."""
-    from app.access import backup
-    from app.access.console import operator
+    from app.cli.admin import backup
+    from app.cli.admin.console import operator
     from app.runtime.embedded import database_for
 
     backup.check_archive(archive)

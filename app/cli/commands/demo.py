@@ -9,7 +9,7 @@ def demo(
     port: Annotated[int, typer.Option(min=1, max=65535, help="On 127.0.0.1.")] = 8000,
 ) -> None:
     """Run the service on a scratch folder, with a simulated ward that is already mid-shift."""
-    from app.demo.run import run_demo
+    from app.cli.demo.run import run_demo
 
     run_demo(port)
 

@@ -18,7 +18,7 @@ def evaluate(
     model: Annotated[str, typer.Option(help="A bundle's path, or a shipped name.")] = "sepsis",
 ) -> None:
     """Measure a model on a cohort, and write a report with plots."""
-    from model.bundle import load_bundle
+    from model.bundles.bundle import load_bundle
     from model.cohorts.storage import load_cohort
     from model.evaluation.figures import figure_lines
     from model.evaluation.findings import evaluate_bundle

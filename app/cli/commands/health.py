@@ -30,8 +30,8 @@ def _beats(part: Literal["worker", "scheduler"]) -> bool:
 
     from redis import Redis, RedisError
 
-    from app.runtime.heartbeat import is_alive
     from app.settings import load_settings
+    from app.store.heartbeat import is_alive
 
     url = load_settings().required("redis_url")
     try:

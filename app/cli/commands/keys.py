@@ -31,8 +31,8 @@ def create(
 ) -> None:
     """Make a key and print it. Only its hash is stored, so it cannot be shown again."""
     from app.access import audit
-    from app.access.console import open_database, operator
     from app.access.keys import create_key
+    from app.cli.admin.console import open_database, operator
 
     with open_database(data_dir, create=True) as engine, engine.begin() as connection:
         key = create_key(connection, name, role)
@@ -43,8 +43,8 @@ def create(
 
 def list_(data_dir: DataDir = None) -> None:
     """Show each key's id, role, dates and name."""
-    from app.access.console import open_database
     from app.access.keys import list_keys
+    from app.cli.admin.console import open_database
 
     with open_database(data_dir) as engine, engine.connect() as connection:
         keys = list_keys(connection)
@@ -60,9 +60,9 @@ def revoke(
 ) -> None:
     """Revoke a key. Once this returns, no API process accepts it or its page sessions."""
     from app.access import audit
-    from app.access.console import open_database, operator
     from app.access.key_ring import TRUST_SECONDS
     from app.access.keys import revoke_key
+    from app.cli.admin.console import open_database, operator
 
     with open_database(data_dir) as engine, engine.begin() as connection:
         revoked = revoke_key(connection, key)

@@ -20,7 +20,7 @@ def mllp(
     """Take HL7 v2 messages over MLLP from the senders in WARDWATCH_MLLP_ALLOWED_SENDERS."""
     import asyncio
 
-    from app.interop.mllp import Listener
+    from app.endpoints.interop.mllp import Listener
     from app.runtime.embedded import settings_for
     from app.runtime.listening import bind
     from app.runtime.process import begin

@@ -32,8 +32,8 @@ def predict(
 
     A stay that cannot be scored is named, the others are written, and the exit status is 1.
     """
-    from model.bundle import load_bundle
-    from model.predictions import predict_challenge_files, predict_stays
+    from model.bundles.bundle import load_bundle
+    from model.prediction.predictions import predict_challenge_files, predict_stays
     from model.tables.stays import read_stays
 
     if not source.exists():

@@ -43,8 +43,8 @@ def replay(
 
     The patients keep the ids of the recordings. If anything is refused, the exit status is 1.
     """
-    from app.replay import streaming
-    from app.replay.recordings import read_recordings
+    from app.cli.replay import streaming
+    from app.cli.replay.recordings import read_recordings
 
     if not (speed == 0 or 1 <= speed <= math.inf):
         raise InputError("--speed must be 0 or at least 1: any slower, times would lie ahead.")

@@ -22,8 +22,8 @@ def erase(
     data_dir: DataDir = None,
 ) -> None:
     """Delete all that is held on one patient, under any merged id, but for the audit trail."""
-    from app.access.console import open_database, operator
-    from app.access.retention import erase_patient, ids_of
+    from app.cli.admin.console import open_database, operator
+    from app.cli.admin.retention import erase_patient, ids_of
 
     with open_database(data_dir) as engine:
         if not yes:
@@ -47,8 +47,8 @@ def prune(
     data_dir: DataDir = None,
 ) -> None:
     """Delete what has passed its retention. Safe to run daily beside the running service."""
-    from app.access.console import open_database, operator
-    from app.access.retention import MIN_AUDIT_DAYS, prune_audit, prune_stays
+    from app.cli.admin.console import open_database, operator
+    from app.cli.admin.retention import MIN_AUDIT_DAYS, prune_audit, prune_stays
     from app.store.times import utc_now
 
     if days is None and audit_days is None:

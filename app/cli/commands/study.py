@@ -44,8 +44,8 @@ def study(
     cases = load_cohort(cohort)
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 
-    from model.evaluation.study.experiment import run_study
-    from model.evaluation.study.sample import Design
+    from model.study.experiment import run_study
+    from model.study.sample import Design
     from model.training.paper.settings import Recipe
 
     design = Design(stays, test_share, min_readings, seed)

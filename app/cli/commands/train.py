@@ -36,7 +36,7 @@ def train(
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same model.")] = 0,
 ) -> None:
     """Learn a model's global parameters from a cohort."""
-    from model.bundle_format import NAME_PATTERN
+    from model.bundles.format import NAME_PATTERN
     from model.cohorts.storage import load_cohort
     from model.files import staged_file
     from model.training.preparation import trainable

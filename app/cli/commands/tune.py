@@ -36,7 +36,7 @@ def tune(
     ] = False,
 ) -> None:
     """Set a model's policy from an alert budget or a least PPV, and recalibrate its risks."""
-    from model.bundle import load_bundle
+    from model.bundles.bundle import load_bundle
     from model.cohorts.storage import load_cohort
     from model.evaluation.figures import figure_lines
     from model.evaluation.site_tuning import Goal, tune_bundle

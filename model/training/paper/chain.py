@@ -13,9 +13,9 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.optimize import minimize
 
-from model.arrays import Floats, Ints
-from model.compiled import compiled
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM
+from model.numerics.arrays import Floats, Ints
+from model.numerics.compiled import compiled
 from model.training.paper.objective import JITTER, Projection
 from model.training.paper.parameters import LEAST_NOISE, Locals
 from model.training.paper.windows import Window

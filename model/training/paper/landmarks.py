@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from model.arrays import Floats, Ints
 from model.cohorts.cohort import Case, Outcome
+from model.numerics.arrays import Floats, Ints
 from model.training.events import FollowUp, follow_up
 
 

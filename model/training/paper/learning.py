@@ -10,9 +10,9 @@ import numpy as np
 from joblib import delayed
 from tqdm import trange
 
-from model.arrays import Floats
 from model.errors import InputError
 from model.files import staged_file
+from model.numerics.arrays import Floats
 from model.training.events import FollowUp
 from model.training.paper.landmarks import Landmarks
 from model.training.paper.local_fit import Event, global_gradient

@@ -10,7 +10,7 @@ import tensorflow as tf
 from scipy.optimize import minimize
 from tensorflow_probability import math as tfp_math
 
-from model.arrays import Floats
+from model.numerics.arrays import Floats
 from model.training.events import FollowUp
 from model.training.paper.chain import fit_chain
 from model.training.paper.objective import elbo, history_moments, project

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.arrays import Floats
+from model.numerics.arrays import Floats
 
 # In population standard deviations. Without it, a run of equal values has no best σ.
 LEAST_NOISE = 0.01

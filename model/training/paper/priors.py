@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from model.arrays import Floats
 from model.longitudinal.parameters import NOISE_FLOOR, Longitudinal
+from model.numerics.arrays import Floats
 from model.training.paper.parameters import LEAST_NOISE, Globals, Locals
 from model.training.paper.windows import Inputs
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from model.arrays import Floats
-from model.assess import risk_series
-from model.bundle import Bundle
+from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.errors import InputError
 from model.hazard.terms import Curve, Hazard, linear_hazard, population_of
 from model.longitudinal.parameters import SHORTEST_SPAN_HOURS, Longitudinal
+from model.numerics.arrays import Floats
+from model.prediction.assess import risk_series
 from model.training.calibration import SCALE_LIMITS, calibrate
 from model.training.finishing import FIRST_POLICY, finish_bundle
 from model.training.paper.landmarks import Landmarks

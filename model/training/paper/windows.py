@@ -5,14 +5,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from model.arrays import Floats, Ints
 from model.cohorts.cohort import Cohort
 from model.cohorts.mimic import PAPER_SIGNALS
-from model.derived import with_urine_rate
 from model.errors import InputError
 from model.longitudinal.parameters import SHORTEST_SPAN_HOURS, Scaling
-from model.signals import CODES
-from model.stay import Readings, Stay
+from model.numerics.arrays import Floats, Ints
+from model.readings.derived import with_urine_rate
+from model.readings.signals import CODES
+from model.readings.stay import Readings, Stay
 
 _LEAST_PADDED_LENGTH = 256
 

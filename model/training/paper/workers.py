@@ -6,7 +6,7 @@ import numpy as np
 from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
-from model.stay import Stay
+from model.readings.stay import Stay
 from model.training.paper.local_fit import Posterior, infer
 from model.training.paper.parameters import Globals
 from model.training.paper.settings import Recipe

@@ -9,9 +9,9 @@ from sqlalchemy.exc import IntegrityError
 
 from app.access import audit
 from app.access.audit_writer import AuditWriter
-from app.access.install import install_access
 from app.access.principal import Principal
-from app.access.roles import Reader
+from app.endpoints.common.roles import Reader
+from app.endpoints.guards import install_access
 from app.ingest.pipeline import ingest
 from app.ingest.records import Merge
 from tests.support.access import bearer, contents, trail

@@ -8,11 +8,11 @@ from sqlalchemy import select
 
 from app.alerts import tracking
 from app.alerts.responses import end_snoozes
+from app.alerts.webhooks.receivers import EventType
 from app.ingest.pipeline import ingest
 from app.ingest.records import Merge
+from app.store.tables.webhooks import deliveries, webhooks
 from app.store.times import utc_now
-from app.webhooks.receivers import EventType
-from app.webhooks.tables import deliveries, webhooks
 from tests.support.charting import post
 from tests.support.ward import alerts_of, day, find, new_key, score
 

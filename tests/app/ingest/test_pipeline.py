@@ -18,7 +18,7 @@ from app.ingest.records import (
 )
 from app.ingest.results import MOST_INSERTED
 from app.store.patients import find_stays
-from app.store.tables import observations
+from app.store.tables.core import observations
 from tests.support.records import hour, send, stay_of, values_of
 
 

@@ -4,7 +4,7 @@ from itertools import permutations
 
 import pytest
 
-from app import wiring
+from app.alerts import tracking
 from app.ingest.records import Merge, Observation, PatientEvent, Retraction, Status
 from app.store.patients import find_stays
 from tests.support.records import hour, send, stay_of, values_of
@@ -18,7 +18,7 @@ def services(module_services):
 @pytest.fixture
 def closed(monkeypatch):
     told = []
-    monkeypatch.setattr(wiring, "on_stays_closed", lambda _, closures: told.extend(closures))
+    monkeypatch.setattr(tracking, "on_stays_closed", lambda _, closures: told.extend(closures))
     return told
 
 

@@ -2,11 +2,11 @@ from fastapi.testclient import TestClient
 from prometheus_client import CollectorRegistry, Histogram
 from sqlalchemy import update
 
-from app.api.application import create_app
+from app.endpoints.application import create_app
 from app.observability import metrics
 from app.observability.tally import Tally
 from app.settings import Settings
-from app.store.tables import stays
+from app.store.tables.core import stays
 from tests.support.charting import ago, post, reading
 from tests.support.ward import score
 

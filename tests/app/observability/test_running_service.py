@@ -11,7 +11,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import func, select, text
 
-from app.store.tables import assessments
+from app.store.tables.core import assessments
 from tests.support.access import bearer, lab_result
 from tests.support.charting import ago, post, reading, risk, vitals
 from tests.support.stack import Stack

@@ -11,9 +11,9 @@ from app.runtime import valkey
 from app.runtime.embedded import settings_for
 from app.runtime.folder import open_private
 from app.runtime.serve import is_ready
-from app.scoring.queue import QUEUE
 from app.services import Services
 from app.settings import Settings
+from app.store.queue import QUEUE
 from tests.support.serve import Serve, is_gone, kill
 from tests.support.steady_load import Feed
 from tests.support.waiting import eventually

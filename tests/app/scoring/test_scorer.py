@@ -3,24 +3,24 @@
 from dataclasses import replace
 from datetime import datetime
 
+import model.assess
 import orjson
 import pytest
 from sqlalchemy import select
 from structlog.testing import capture_logs
 
-import model.assess
-from app import wiring
-from app.ingest.json import read_json
+from app.alerts import tracking
+from app.feeds.json import read_json
 from app.ingest.records import Merge, Observation, PatientEvent, Retraction
 from app.scoring import scorer
 from app.scoring.attempts import UNFINISHED_FITS
 from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
 from app.store import models
-from app.store.tables import assessments, checkpoints
-from app.store.tables import models as models_table
+from app.store.tables.core import assessments, checkpoints
+from app.store.tables.core import models as models_table
 from app.store.times import utc_now
-from model.bundle import load_bundle
+from model.bundles.bundle import load_bundle
 from tests.support.charting import ago, vitals
 from tests.support.records import send, stay_of
 
@@ -226,7 +226,7 @@ def test_a_stay_that_cannot_be_stored_blocks_nobody(services, patient_id, monkey
     def refuse(_, scored):
         assert patient_id not in {item.patient_id for item in scored}
 
-    monkeypatch.setattr(wiring, "on_scored", refuse)
+    monkeypatch.setattr(tracking, "on_scored", refuse)
     score_stays(services, [chart(services, name) for name in (patient_id, "sound")])
     assert [patient_risk(services, name)["stale"] for name in (patient_id, "sound")] == [
         True,
@@ -237,7 +237,7 @@ def test_a_stay_that_cannot_be_stored_blocks_nobody(services, patient_id, monkey
 
 def test_a_shadow_is_stored_but_neither_served_nor_told_of(services, patient_id, monkeypatch):
     told = []
-    monkeypatch.setattr(wiring, "on_scored", lambda _, scored: told.extend(scored))
+    monkeypatch.setattr(tracking, "on_scored", lambda _, scored: told.extend(scored))
     stay_id = chart(services, patient_id)
     active = scored_and_cold(services, patient_id)[0]["model"]
     bundle = load_bundle("sepsis")

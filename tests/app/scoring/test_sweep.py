@@ -9,16 +9,15 @@ import pytest
 from sqlalchemy import func, select, update
 
 from app.ingest.records import Observation, PatientEvent
-from app.runtime import heartbeat
-from app.scoring.queue import BACKLOG, QUEUE
 from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
 from app.scoring.sweep import NEWEST_TASKS, sweep
 from app.services import Services
-from app.store import models
-from app.store.tables import assessments, stays
+from app.store import heartbeat, models
+from app.store.queue import BACKLOG, QUEUE
+from app.store.tables.core import assessments, stays
 from app.store.times import utc_now
-from model.bundle import load_bundle
+from model.bundles.bundle import load_bundle
 from tests.support.charting import ago
 from tests.support.records import send, stay_of
 from tests.support.stack import Stack

@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import func, update
 
 from app.store.models import activate, register
-from app.store.tables import stays
+from app.store.tables.core import stays
 from app.store.times import utc_now
 from app.ward.board import PAGE_SIZE, read_board
 from app.ward.drift import compare

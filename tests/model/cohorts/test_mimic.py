@@ -6,9 +6,9 @@ import pytest
 
 from model.cohorts.mimic import PAPER_SIGNALS, read_mimic_meds
 from model.cohorts.mimic_codes import concepts_of
-from model.derived import with_urine_rate
 from model.errors import InputError
-from model.signals import CODES
+from model.readings.derived import with_urine_rate
+from model.readings.signals import CODES
 from tests.support.command import wardwatch
 
 

@@ -8,9 +8,9 @@ import pytest
 from model.cohorts.cohort import Outcome
 from model.cohorts.mimic import PAPER_SIGNALS
 from model.cohorts.physionet2012 import read_physionet2012
-from model.derived import with_urine_rate
 from model.errors import InputError
-from model.signals import CODES, SIGNALS
+from model.readings.derived import with_urine_rate
+from model.readings.signals import CODES, SIGNALS
 
 RECORD = """Time,Parameter,Value
 00:00,RecordID,7

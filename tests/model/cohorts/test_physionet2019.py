@@ -7,7 +7,7 @@ import pytest
 from model.cohorts.cohort import Outcome
 from model.cohorts.physionet2019 import read_case, read_cohort, read_record
 from model.errors import InputError
-from model.signals import SIGNALS
+from model.readings.signals import SIGNALS
 
 CLEAN = """HR|Temp|FiO2|Calcium|Age|Gender|Unit1|Unit2|HospAdmTime|ICULOS|SepsisLabel
 80|NaN|0.55|1.2|64.5|1|NaN|NaN|-7.5|3|0

@@ -8,8 +8,8 @@ from model.cohorts import storage
 from model.cohorts.cohort import Case, Cohort, Outcome
 from model.cohorts.storage import load_cohort, save_cohort
 from model.errors import InputError
-from model.signals import CODES
-from model.stay import Readings, Stay
+from model.readings.signals import CODES
+from model.readings.stay import Readings, Stay
 
 LATE_RESULT = Readings(
     np.array([CODES["lactate"], CODES["weight"]]),

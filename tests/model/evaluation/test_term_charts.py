@@ -1,7 +1,7 @@
 import numpy as np
 
 from model.evaluation.term_charts import term_charts
-from model.hazard.description import TermCurve, TermSurface
+from model.prediction.description import TermCurve, TermSurface
 
 
 def read_off(chart, line):

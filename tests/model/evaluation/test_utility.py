@@ -5,7 +5,7 @@ from model.cohorts.cohort import Cohort
 from model.cohorts.physionet2019 import find_records, read_record
 from model.evaluation.rows import Rows
 from model.evaluation.utility import best_threshold, challenge_label, utility
-from model.signals import CODES
+from model.readings.signals import CODES
 
 
 def test_the_organisers_check_value_and_labels(physionet2019_dir):

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from model.assess import assess
-from model.hazard.description import term_curves
 from model.hazard.terms import Curve, Hazard, Product
 from model.longitudinal.tracking import posteriors
-from model.stay import Stay
+from model.prediction.assess import assess
+from model.prediction.description import term_curves
+from model.readings.stay import Stay
 from tests.support.small_model import random_readings, small_bundle, small_hazard, small_model
 
 AT = 36.0

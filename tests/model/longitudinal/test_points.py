@@ -1,7 +1,7 @@
 import pytest
 
 from model.longitudinal.tracking import Tracker
-from model.stay import Readings
+from model.readings.stay import Readings
 from tests.support.small_model import small_model
 
 MODEL = small_model(resolution_hours=1.0)

@@ -10,7 +10,7 @@ from model.longitudinal.objective import bound, problem_of
 from model.longitudinal.parameters import NOISE_FLOOR
 from model.longitudinal.refit import refit
 from model.longitudinal.tracking import Tracker
-from model.stay import Readings
+from model.readings.stay import Readings
 from model.training.elbo import length_scales, longitudinal_elbo, signal_covariance
 from tests.support.small_model import random_readings, small_model
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from model.errors import InputError
-from model.signals import CODES
+from model.readings.signals import CODES
 from model.tables.options import TableOptions
 from model.tables.stays import read_stays
 from tests.support.tables import read_observations

@@ -5,13 +5,13 @@ import pytest
 from typer.testing import CliRunner
 
 from app.cli.main import build_cli
-from model.assess import assess
-from model.bundle import load_bundle
+from model.bundles.bundle import load_bundle
 from model.cohorts.cohort import Outcome
 from model.cohorts.simulated import simulate_cohort
 from model.cohorts.storage import save_cohort
 from model.errors import InputError
 from model.hazard.terms import Curve
+from model.prediction.assess import assess
 from model.training.design import input_names
 from model.training.fast import landmarks_of, learn_hazards, train_fast
 from model.training.landmarks import gather_landmarks

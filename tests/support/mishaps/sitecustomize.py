@@ -14,6 +14,7 @@ from pathlib import Path
 
 def _install():
     import model.assess
+
     from model.longitudinal import tracking
 
     resume, refit, plan = model.assess.resume, tracking.refit, None

@@ -7,7 +7,7 @@ import pytest
 import tensorflow as tf
 
 from model.errors import InputError
-from model.stay import Readings, Stay
+from model.readings.stay import Readings, Stay
 from model.training.events import FollowUp
 from model.training.paper import learning, workers
 from model.training.paper.landmarks import Landmarks

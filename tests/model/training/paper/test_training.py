@@ -8,11 +8,11 @@ import pytest
 
 from app.runtime.serve import migrate
 from app.store.times import rfc3339
-from model.assess import assess
-from model.bundle import load_bundle
+from model.bundles.bundle import load_bundle
 from model.cohorts.cohort import Outcome
 from model.cohorts.storage import load_cohort, save_cohort
-from model.stay import Readings, Stay
+from model.prediction.assess import assess
+from model.readings.stay import Readings, Stay
 from model.training.paper.parameters import Globals
 from model.training.paper.training import hourly_landmarks, served_hazard
 from model.training.paper.windows import Inputs

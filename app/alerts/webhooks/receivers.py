@@ -1,0 +1,109 @@
+"""Registering receivers, and seeing what did not reach them."""
+
+from contextlib import suppress
+from datetime import datetime
+from typing import Literal
+
+from fastapi import HTTPException
+from pydantic import BaseModel, ConfigDict, Field
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from app.alerts.webhooks.addresses import parse_url, permitted_addresses
+from app.alerts.webhooks.sender import new_secret
+from app.services import Services
+from app.store.tables.webhooks import deliveries, webhooks
+
+EventType = Literal[
+    "alert.opened",
+    "alert.reopened",
+    "alert.acknowledged",
+    "alert.confirmed",
+    "alert.dismissed",
+    "alert.snoozed",
+    "alert.closed",
+]
+_MOST_FAILURES = 200
+_FAILED = (deliveries.c.delivered_at.is_(None), deliveries.c.error.is_not(None))
+
+
+class WebhookRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    url: str = Field(max_length=2000, examples=["https://pager.example.org/hook"])
+    events: list[EventType] = Field(
+        ["alert.opened", "alert.reopened"],
+        min_length=1,
+        description="By default, only the events that call for someone.",
+    )
+
+
+class Webhook(BaseModel):
+    id: int
+    url: str
+    events: list[EventType]
+    created_at: datetime
+
+
+class NewWebhook(Webhook):
+    secret: str = Field(description="The signing secret. It is shown only this once.")
+
+
+class Failure(BaseModel):
+    webhook_id: int
+    url: str
+    event_id: str
+    type: EventType
+    alert_id: int
+    created_at: datetime
+    attempts: int
+    error: str
+    next_attempt_at: datetime | None = Field(description="Null once the event is given up.")
+
+
+class Failures(BaseModel):
+    total: int
+    failures: list[Failure] = Field(description=f"The newest {_MOST_FAILURES}.")
+
+
+def register(services: Services, wanted: WebhookRequest) -> NewWebhook:
+    url = parse_url(wanted.url)
+    # A name that does not resolve yet is let in, since every attempt checks it again.
+    with suppress(OSError):
+        permitted_addresses(url, services.settings.webhook_allowed_hosts.split(","))
+    row = insert(webhooks).values(url=str(url), secret=new_secret(), events=wanted.events)
+    with services.engine.begin() as connection:
+        return NewWebhook(**connection.execute(row.returning(webhooks)).one()._asdict())
+
+
+def list_webhooks(connection: Connection) -> list[Webhook]:
+    rows = connection.execute(select(webhooks).order_by(webhooks.c.id))
+    return [Webhook(**row._asdict()) for row in rows]
+
+
+def remove(connection: Connection, webhook_id: int) -> None:
+    _require(connection, webhook_id)
+    connection.execute(delete(webhooks).where(webhooks.c.id == webhook_id))
+
+
+def list_failures(connection: Connection) -> Failures:
+    rows = connection.execute(
+        select(deliveries, webhooks.c.url, func.count().over().label("total"))
+        .select_from(deliveries.join(webhooks))
+        .where(*_FAILED)
+        .order_by(deliveries.c.created_at.desc())
+        .limit(_MOST_FAILURES)
+    ).all()
+    failures = [Failure(**row._asdict(), next_attempt_at=row.due_at) for row in rows]
+    return Failures(total=rows[0].total if rows else 0, failures=failures)
+
+
+def retry(connection: Connection, webhook_id: int) -> None:
+    """Make a receiver's failed events due now, those that were given up included."""
+    _require(connection, webhook_id)
+    failed = update(deliveries).where(*_FAILED, deliveries.c.webhook_id == webhook_id)
+    connection.execute(failed.values(due_at=func.now()))
+
+
+def _require(connection: Connection, webhook_id: int) -> None:
+    if connection.scalar(select(webhooks.c.id).where(webhooks.c.id == webhook_id)) is None:
+        raise HTTPException(404, f"There is no webhook {webhook_id}.")

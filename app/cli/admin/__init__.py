@@ -1,0 +1,1 @@
+"""An administrator's work on the stored data: backup, erasure and pruning."""

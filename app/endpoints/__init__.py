@@ -1,0 +1,1 @@
+"""All that listens: HTTP routes, pages and MLLP."""

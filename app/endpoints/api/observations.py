@@ -1,0 +1,124 @@
+"""Observations in, as JSON or CSV, and the stored values out."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from app.access.principal import Principal
+from app.endpoints.api import schemas
+from app.endpoints.api.observation_list import list_observations
+from app.endpoints.api.openapi import schema_of
+from app.endpoints.common.bodies import with_body
+from app.endpoints.common.dependencies import Backend
+from app.endpoints.common.replies import reply
+from app.endpoints.common.roles import Ingester, Reader
+from app.feeds.csv import read_csv
+from app.feeds.json import TooManyObservations, read_json
+from app.feeds.problems import count_problems
+from app.feeds.site import load_site
+from app.ingest.pipeline import ingest
+from app.ingest.records import Receipt, Record, Status
+from app.services import Services
+from model.tables.observations import TooManyRowsError
+from model.tables.options import DateOrder, DecimalMark, TableOptions
+
+MAX_PAGE = 10_000
+
+_CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
+# Many clients name a type of their own, or none, for a body that is JSON.
+_JSON_TYPES = ("", "application/json", "application/x-www-form-urlencoded", "text/plain")
+_BODY = {
+    "required": True,
+    "content": {
+        "application/json": schema_of(schemas.ObservationBatch),
+        "text/csv": {"schema": {"type": "string"}},
+    },
+}
+
+router = APIRouter(prefix="/v1", tags=["observations"])
+
+
+@router.post(
+    "/observations", response_model=schemas.IngestReport, openapi_extra={"requestBody": _BODY}
+)
+async def post_observations(
+    caller: Ingester,
+    services: Backend,
+    request: Request,
+    timezone: Annotated[str | None, Query(description="IANA zone of times with no offset.")] = None,
+    date_order: Annotated[DateOrder | None, Query(description="For CSV.")] = None,
+    decimal: Annotated[DecimalMark | None, Query(description="For CSV.")] = None,
+) -> Response:
+    """Store a batch. A 200 means that all but the `rejected` items are committed."""
+    format, encoding = _format(request.headers.get("content-type", ""))
+    options = TableOptions(timezone, date_order, decimal, encoding)
+    try:
+        return reply(await with_body(request, partial(_store, services, caller, format, options)))
+    except (TooManyObservations, TooManyRowsError) as error:
+        raise HTTPException(413, str(error)) from None
+
+
+@router.get("/patients/{patient_id:path}/observations", response_model=schemas.ObservationPage)
+def get_observations(
+    caller: Reader,
+    services: Backend,
+    patient_id: str,
+    limit: Annotated[int, Query(ge=1, description=f"A page holds at most {MAX_PAGE}.")] = 1000,
+    cursor: str | None = None,
+) -> Response:
+    """The current values of all the patient's stays, oldest first, in the catalogue's units."""
+    with services.autocommit.connect() as connection:
+        return reply(list_observations(connection, patient_id, min(limit, MAX_PAGE), cursor))
+
+
+def _format(content_type: str) -> tuple[str, str | None]:
+    """The format's name, and the character set if one is given."""
+    media_type, *parameters = (part.strip() for part in content_type.lower().split(";"))
+    if media_type in _CSV_TYPES:
+        charsets = (p.removeprefix("charset=") for p in parameters if p.startswith("charset="))
+        return "csv", next(charsets, "").strip('"') or None
+    if media_type in _JSON_TYPES or media_type.endswith("+json"):
+        return "json", None
+    raise HTTPException(415, "Send the body as application/json or text/csv.")
+
+
+def _store(
+    services: Services, caller: Principal, format: str, options: TableOptions, body: bytes
+) -> dict[str, Any]:
+    extra = {}
+    indexes: Sequence[int | None]
+    if format == "csv":
+        table = read_csv(body, options, load_site(services.settings))
+        records, indexes = table.records, table.indexes
+        if table.ignored_columns:
+            extra["ignored_columns"] = table.ignored_columns
+    else:
+        records = read_json(body, options.zone)
+        indexes = range(len(records))
+    receipt = ingest(services, records, format=format, caller=caller)
+    count_problems(services, format, receipt.reasons.values())
+    return _report(receipt, records, indexes) | extra
+
+
+def _report(
+    receipt: Receipt, records: Sequence[Record], indexes: Sequence[int | None]
+) -> dict[str, Any]:
+    """A record with no index is a patient's facts, whose refusal goes to the first row."""
+    counts = Counter(s for s, i in zip(receipt.statuses, indexes, strict=True) if i is not None)
+    first_rows: dict[str | None, int] = {}
+    for record, index in zip(records, indexes, strict=True) if receipt.reasons else ():
+        if index is not None:
+            first_rows.setdefault(getattr(record, "patient_id", None), index)
+    rejected = []
+    for position, reason in receipt.reasons.items():
+        if (index := indexes[position]) is None:
+            index = first_rows.get(getattr(records[position], "patient_id", None), 0)
+        rejected.append({"index": index, "reason": reason.encode(errors="replace").decode()})
+    return {
+        "accepted": counts[Status.CREATED] + counts[Status.CHANGED],
+        "duplicates": counts[Status.DUPLICATE],
+        "rejected": rejected,
+    }

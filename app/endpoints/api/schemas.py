@@ -1,0 +1,167 @@
+"""The shapes of requests and replies, as the OpenAPI document shows them."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.feeds.json import MAX_OBSERVATIONS
+from model.policy import Decision
+from model.readings.signals import CATALOGUE
+
+Sex = Literal["female", "male", "other", "unknown"]
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
+class Health(BaseModel):
+    status: Literal["alive"]
+
+
+class Readiness(BaseModel):
+    status: Literal["ready", "not_ready"]
+    checks: dict[str, bool]
+
+
+class SentObservation(BaseModel):
+    patient_id: str
+    signal: str = Field(description=f"One of {', '.join(CATALOGUE)}.", examples=["temperature"])
+    value: float = Field(examples=[101.8])
+    unit: str | None = Field(None, description="By default the catalogue's.", examples=["[degF]"])
+    time: datetime = Field(description="When it was measured; at most five minutes ahead.")
+    id: str | None = Field(None, description="The same id with another value is a correction.")
+    available_at: datetime | None = Field(None, description="When it became known, if later.")
+
+
+class ObservationBatch(BaseModel):
+    observations: list[SentObservation] = Field(
+        description=f"Up to {MAX_OBSERVATIONS:,}. A bad item is refused, and the others are kept."
+    )
+
+
+class Rejection(BaseModel):
+    index: int
+    reason: str
+
+
+class IngestReport(BaseModel):
+    accepted: int
+    duplicates: int
+    rejected: list[Rejection]
+    ignored_columns: list[str] = Field([], description="Only for a CSV that has such columns.")
+
+
+class StoredObservation(BaseModel):
+    signal: str
+    value: float
+    unit: str
+    time: datetime
+    available_at: datetime | None
+    id: str | None
+    flags: list[str] = Field(description="below, above, derived, time_ambiguous.")
+    unused: bool = Field(description="The active model does not use this signal.")
+
+
+class ObservationPage(BaseModel):
+    observations: list[StoredObservation]
+    next: str | None
+
+
+class Stay(BaseModel):
+    stay_id: int
+    admitted_at: datetime | None
+    discharged_at: datetime | None
+    age: float | None
+    sex: Sex | None
+    ward: str | None
+    bed: str | None
+    covariates: dict[str, bool | float | str]
+
+
+class Patient(Stay):
+    """The patient's current stay, and any before it, latest first."""
+
+    patient_id: str
+    earlier_stays: list[Stay]
+
+
+class Risk(BaseModel):
+    """The chance of the event within the horizon: its 1−q, 0.5 and q quantiles, and its mean."""
+
+    lower: float
+    median: float
+    upper: float
+    mean: float
+
+
+class Policy(BaseModel):
+    l1: float
+    l2: float
+    q: float
+
+
+class LogHazard(BaseModel):
+    baseline: float
+    mean: float
+    sd: float
+
+
+class Contribution(BaseModel):
+    name: str
+    label: str
+    log_hazard: float
+    estimate: float | None
+    estimate_sd: float | None
+    trend: float | None = Field(description="The estimate less its recent history, in `unit`.")
+    unit: str | None
+    last_measured: datetime | None
+
+
+class Suggestion(BaseModel):
+    signal: str
+    narrowing: float = Field(description="The share of the interval that it should remove.")
+
+
+class Assessment(BaseModel):
+    patient_id: str
+    stay_id: int
+    discharged_at: datetime | None
+    as_of: datetime
+    stale: bool = Field(description="Accepted data is not in the score, or the score is too old.")
+    event: str
+    model: str
+    horizon_hours: float
+    decision: Decision
+    reason: str
+    risk: Risk | None = Field(description="Null only where the fit failed, which abstains.")
+    policy: Policy
+    log_hazard: LogHazard | None
+    contributions: list[Contribution]
+    measure_next: list[Suggestion]
+
+
+class WardEntry(BaseModel):
+    patient_id: str
+    stay_id: int
+    ward: str | None
+    bed: str | None
+    last_observed_at: datetime | None
+    as_of: datetime | None
+    stale: bool
+    model: str | None
+    decision: Decision
+    reason: str
+    risk: Risk | None
+    leading_factors: list[Contribution]
+
+
+class WardPage(BaseModel):
+    patients: list[WardEntry]
+    next: str | None

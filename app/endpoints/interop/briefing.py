@@ -1,0 +1,58 @@
+"""A patient's current risk in the words that an EHR shows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from app.scoring.risk import patient_risk
+from app.services import Services
+from app.store.patients import UnknownPatient
+from app.wording.factors import Factor, factors_of_reply
+from app.wording.phrases import percent
+
+DISCLAIMER = "Research software, not a cleared medical device."
+STALE = "This assessment is out of date."
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """`reply` is what the risk route gives."""
+
+    reply: Mapping[str, Any]
+
+    @property
+    def decision(self) -> str:
+        return self.reply["decision"]
+
+    @property
+    def outcome(self) -> str:
+        event = self.reply["event"].replace("_", " ")[:50]
+        return f"{event} within {self.reply['horizon_hours']:g} h"
+
+    @property
+    def risk(self) -> Mapping[str, float] | None:
+        """None for an abstention whose numbers, resting on no fresh data, would look low."""
+        risk = self.reply["risk"]
+        if risk and self.decision == "abstain" and risk["upper"] <= self.reply["policy"]["l2"]:
+            return None
+        return risk
+
+    @property
+    def interval(self) -> str:
+        assert self.risk is not None
+        coverage = 100 * (2 * self.reply["policy"]["q"] - 1)
+        bounds = f"{percent(self.risk['lower'])}% to {percent(self.risk['upper'])}%"
+        return f"{coverage:.0f}% interval {bounds}"
+
+    @property
+    def factors(self) -> list[Factor]:
+        as_of = datetime.fromisoformat(self.reply["as_of"])
+        return factors_of_reply(self.reply["contributions"], as_of)
+
+
+def briefing_for(services: Services, patient_id: str) -> Briefing | None:
+    try:
+        return Briefing(patient_risk(services, patient_id))
+    except UnknownPatient:
+        return None

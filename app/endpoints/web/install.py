@@ -1,0 +1,13 @@
+"""Puts the pages on an application."""
+
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from app.endpoints.web import alerts_page, board_page, operations_page, patient_page, sign_in
+from app.endpoints.web.rendering import STATIC
+
+
+def install_pages(app: FastAPI) -> None:
+    for module in (sign_in, board_page, patient_page, alerts_page, operations_page):
+        app.include_router(module.router)
+    app.mount("/ward/static", StaticFiles(directory=STATIC))

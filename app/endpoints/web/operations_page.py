@@ -1,0 +1,84 @@
+"""The operations view, and the admin's pages for silent mode and for changing the model."""
+
+from typing import Annotated
+
+from fastapi import Form, Request, Response, UploadFile
+
+from app.alerts.silence import set_silent
+from app.alerts.webhooks import receivers
+from app.endpoints.common.dependencies import Backend
+from app.endpoints.common.parameters import Hours, RowId
+from app.endpoints.web.rendering import page
+from app.endpoints.web.routing import page_router, see_other
+from app.endpoints.web.sessions import Administrator, Viewer
+from app.scoring.registry import changes
+from app.scoring.registry.comparison import compare
+from app.ward.operations import DEFAULT_HOURS, read_operations
+
+router = page_router()
+
+
+@router.get("/ward/operations")
+def operations(
+    request: Request, visitor: Viewer, services: Backend, hours: Hours = DEFAULT_HOURS
+) -> Response:
+    with services.autocommit.connect() as connection:
+        webhooks, undelivered = (
+            receivers.list_webhooks(connection),
+            receivers.list_failures(connection),
+        )
+    context = {"webhooks": webhooks, "undelivered": undelivered}
+    report = read_operations(services, hours)
+    return page(request, "operations.html", visitor, report=report, **context)
+
+
+@router.post("/ward/operations/silence")
+def silence(
+    visitor: Administrator,
+    services: Backend,
+    ward: Annotated[str, Form()],
+    silent: Annotated[bool, Form()],
+) -> Response:
+    set_silent(services, visitor.principal, ward, silent)
+    return see_other("/ward/operations")
+
+
+@router.post("/ward/operations/webhooks/{webhook_id:int}/retry")
+def retry(visitor: Administrator, services: Backend, webhook_id: RowId) -> Response:
+    with services.autocommit.connect() as connection:
+        receivers.retry(connection, webhook_id)
+    return see_other("/ward/operations")
+
+
+@router.get("/ward/models")
+def models(request: Request, visitor: Administrator, services: Backend) -> Response:
+    with services.autocommit.connect() as connection:
+        loaded = changes.list_models(connection)
+        comparison = compare(connection) if any(m.role == "shadow" for m in loaded) else None
+    if comparison:
+        visitor.principal.touched(each.patient_id for each in comparison.disagreements)
+    context = {"models": loaded, "predecessor": changes.predecessor(loaded)}
+    return page(request, "models.html", visitor, comparison=comparison, **context)
+
+
+@router.post("/ward/models")
+def load_model(visitor: Administrator, services: Backend, bundle: UploadFile) -> Response:
+    changes.load(services, visitor.principal, bundle.file.read())
+    return see_other("/ward/models")
+
+
+@router.post("/ward/models/change")
+def change_model(
+    visitor: Administrator,
+    services: Backend,
+    model: Annotated[str, Form()],
+    how: Annotated[changes.Change, Form()],
+) -> Response:
+    changes.change(services, visitor.principal, model, how)
+    return see_other("/ward/models")
+
+
+@router.post("/ward/models/rollback")
+def roll_back_model(visitor: Administrator, services: Backend) -> Response:
+    changes.roll_back(services, visitor.principal)
+    return see_other("/ward/models")

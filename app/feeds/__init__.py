@@ -1,0 +1,1 @@
+"""Each input format becomes the records that `app.ingest` stores."""

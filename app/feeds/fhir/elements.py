@@ -1,0 +1,62 @@
+"""Reading elements out of JSON that may have any shape."""
+
+from collections.abc import Mapping
+from datetime import datetime, tzinfo
+from typing import Any
+
+from app.feeds.codes import Code
+from model.errors import InputError
+from model.tables.times import Placed, place, read_time
+
+Element = Mapping[str, Any]
+
+MAX_REPEATS = 200
+# No code, id or reference comes near this.
+_TEXT_READ = 2048
+
+
+def child(element: Element, name: str) -> Element:
+    found = element.get(name)
+    return found if isinstance(found, dict) else {}
+
+
+def children(element: Element, name: str) -> list[Element]:
+    """A repeating element. Converters from XML give a single one without its list."""
+    found = element.get(name)
+    if isinstance(found, list):
+        if len(found) > MAX_REPEATS:
+            raise InputError(f"{name}: repeats more than {MAX_REPEATS} times")
+        return [each for each in found if isinstance(each, dict)]
+    return [found] if isinstance(found, dict) else []
+
+
+def text(element: Element, name: str) -> str:
+    found = element.get(name)
+    return str(found)[:_TEXT_READ].strip() if type(found) in (str, int) else ""
+
+
+def codings(concept: Element) -> list[Code]:
+    return [
+        Code(text(coding, "system"), code, text(coding, "display") or text(concept, "text"))
+        for coding in children(concept, "coding")
+        if (code := text(coding, "code"))
+    ]
+
+
+def instant(
+    element: Element, name: str, zone: tzinfo | None, not_after: datetime, field: str = ""
+) -> Placed | None:
+    if element.get(name) in (None, ""):
+        return None
+    field = field or name
+    written = read_time(text(element, name) or "not text", field=field)
+    return place(written, zone, not_after=not_after, field=field)
+
+
+def stamp(element: Element, name: str, zone: tzinfo | None, now: datetime) -> datetime | None:
+    """A time that only orders versions, and whose loss is not worth a result."""
+    try:
+        placed = instant(element, name, zone, now)
+    except InputError:
+        return None
+    return placed.instant if placed else None

@@ -1,0 +1,111 @@
+"""Records from Patient and Encounter resources."""
+
+from datetime import datetime, tzinfo
+from typing import Literal
+
+from app.feeds.demographics import age_at
+from app.feeds.fhir.elements import Element, child, children, codings, instant, stamp, text
+from app.feeds.fhir.entries import Entry, type_and_id
+from app.feeds.fhir.references import Resolver, identifiers, own_patient_id, patient_id_for
+from app.feeds.items import Item, storable
+from app.feeds.site import Site
+from app.ingest.records import EventKind, Merge, PatientEvent, StayFacts
+from model.errors import InputError
+
+_SEXES: dict[str, Literal["female", "male", "other", "unknown"]] = {
+    "female": "female",
+    "male": "male",
+    "other": "other",
+    "unknown": "unknown",
+}
+_EVENTS: dict[str, EventKind] = {
+    **dict.fromkeys(["arrived", "triaged", "in-progress", "onleave"], "admit"),
+    **dict.fromkeys(["cancelled", "entered-in-error"], "cancel_admit"),
+    "finished": "discharge",
+}
+# Ambulatory, field, home and virtual contacts, and pre-admissions.
+_NOT_A_STAY = {"AMB", "FLD", "HH", "VR", "PRENC"}
+
+
+def read_patient(entry: Entry, item: Item, resolver: Resolver, site: Site, now: datetime) -> None:
+    resource, patient_id = entry.resource, own_patient_id(entry, site)
+    if entry.id and (alias := patient_id_for(entry.id, site)) != patient_id:
+        item.records.append(Merge(patient_id, alias))
+    for link in children(resource, "link"):
+        if text(link, "type") in ("replaces", "replaced-by"):
+            other = resolver.patient(child(link, "other"), resource, "link.other")
+            if text(link, "type") == "replaced-by":
+                # The surviving record has the last word on age and sex.
+                item.records.append(Merge(other, patient_id))
+                return
+            item.records.append(Merge(patient_id, other))
+    facts = StayFacts()
+    if sex := _SEXES.get(text(resource, "gender").lower()):
+        facts["sex"] = sex
+    if born := text(resource, "birthDate"):
+        try:
+            facts["age"] = age_at(born, now, "birthDate")
+        except InputError as error:
+            item.refuse(error)
+    item.records.append(PatientEvent("demographics", patient_id, facts))
+
+
+def read_encounter(entry: Entry, item: Item, resolver: Resolver, site: Site, now: datetime) -> None:
+    resource, zone = entry.resource, site.zone(item.source)
+    status = text(resource, "status").lower()
+    setting = text(child(resource, "class"), "code").upper()
+    if status in ("planned", "unknown") or setting in _NOT_A_STAY:
+        item.skipped.append("the Encounter is not a stay in hospital that has begun")
+        return
+    if status not in _EVENTS:
+        raise InputError(f"status: {status[:40]!r} is not a status of an Encounter")
+    kind, patient_id = _EVENTS[status], resolver.patient(child(resource, "subject"), resource)
+    if resource.get("partOf"):
+        # A spell in one department moves the patient, but neither begins nor ends the stay.
+        if kind == "admit":
+            item.records.append(PatientEvent("update", patient_id, _place(resource, resolver)))
+        else:
+            item.skipped.append("the Encounter is only part of a stay")
+        return
+    numbers = identifiers(resource, "VN")
+    visit = storable(numbers[0].value if numbers else entry.id) or None
+    sent_at = stamp(child(resource, "meta"), "lastUpdated", zone, now)
+    facts = StayFacts()
+    if kind != "cancel_admit":
+        facts = _place(resource, resolver) | _period(resource, kind, zone, now)
+    if kind == "admit" and "admitted_at" not in facts:
+        kind = "update"
+    item.records.append(PatientEvent(kind, patient_id, facts, visit, sent_at=sent_at))
+
+
+def _period(encounter: Element, kind: EventKind, zone: tzinfo | None, now: datetime) -> StayFacts:
+    period, facts = child(encounter, "period"), StayFacts()
+    if start := instant(period, "start", zone, now, "period.start"):
+        facts["admitted_at"] = start.instant
+    if kind == "discharge":
+        end = instant(period, "end", zone, now, "period.end")
+        if end is None:
+            raise InputError("period.end: missing, though the Encounter is finished")
+        facts["discharged_at"] = end.instant
+    elif stamp(child(encounter, "meta"), "lastUpdated", zone, now):
+        # In progress again: a discharge was undone. Undated, it could as well be a resend.
+        facts["discharged_at"] = None
+    return facts
+
+
+def _place(encounter: Element, resolver: Resolver) -> StayFacts:
+    facts = StayFacts()
+    for each in children(encounter, "location"):
+        if text(each, "status") not in ("", "active") or child(each, "period").get("end"):
+            continue
+        reference = child(each, "location")
+        found = resolver.find(reference, encounter)
+        location = found.resource if found else {}
+        _, location_id = type_and_id(text(reference, "reference")) or ("", "")
+        name = text(location, "name") or text(reference, "display") or location_id
+        kinds = {c.code for e in (each, location) for c in codings(child(e, "physicalType"))}
+        if name and ("bd" in kinds or ("ro" in kinds and "bed" not in facts)):
+            facts["bed"] = name
+        elif name and ("wa" in kinds or not kinds):
+            facts["ward"] = name
+    return facts

@@ -1,0 +1,22 @@
+"""The periodic jobs."""
+
+from app.alerts.responses import end_snoozes
+from app.alerts.webhooks.outbox import deliver_due
+from app.runtime.jobs import Job
+from app.scoring.sweep import SWEEP_SECONDS, sweep
+from app.services import Services
+from app.store.deadlines import end_frozen_transactions
+
+
+def _free_locks(services: Services) -> None:
+    """In half the time that a statement may take, so that those who wait still succeed."""
+    with services.autocommit.connect() as connection:
+        end_frozen_transactions(connection, services.settings.stall_seconds / 2)
+
+
+JOBS = (
+    Job("sweep", SWEEP_SECONDS, sweep),
+    Job("webhooks", 0.5, deliver_due),
+    Job("snoozes", 2, end_snoozes),
+    Job("locks", 1, _free_locks),
+)

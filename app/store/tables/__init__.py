@@ -1,0 +1,1 @@
+"""Every table, in one file for each subject."""

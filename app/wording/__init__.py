@@ -1,0 +1,1 @@
+"""Numbers and factors in bedside words."""

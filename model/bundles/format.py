@@ -1,0 +1,242 @@
+"""The bundle's JSON layout, and the checks on it.
+
+The compiled code trusts shapes and indices, so whatever it relies on is checked here. A change of
+layout or of meaning needs a new format number, and a reader for every earlier one.
+"""
+
+import json
+from dataclasses import asdict
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from model.errors import InputError
+from model.hazard.inputs import Inputs
+from model.hazard.terms import Curve, Hazard, Product
+from model.longitudinal.parameters import Longitudinal, Scaling
+from model.policy import Policy
+from model.readings.signals import CATALOGUE, Transform
+
+FORMAT = 1
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+
+Positive = Annotated[float, Field(gt=0)]
+Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, extra="forbid")
+
+
+class _Rule(_Part):
+    slope: float
+    intercept: float
+
+
+class _Signal(_Part):
+    name: str
+    transform: Transform
+    offset: float
+    centre: float
+    spread: Positive
+    rule: _Rule
+    prior_mean: list[float]
+    prior_sd: list[Positive]
+    inflation: Positive
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.name not in CATALOGUE:
+            raise ValueError(f"{self.name} is not in the catalogue of signals")
+        signal = CATALOGUE[self.name]
+        least = {"identity": -np.inf, "log": -signal.low, "saturation": signal.high}
+        if self.offset <= least[self.transform]:
+            raise ValueError("the offset leaves some plausible values without a logarithm")
+        return self
+
+
+class _Longitudinal(_Part):
+    shared: Annotated[list[_Rule], Field(max_length=16)]
+    signals: Annotated[list[_Signal], Field(min_length=1)]
+    history_rates: Annotated[list[Positive], Field(max_length=4)]
+    span_limit_hours: Annotated[float, Field(ge=1)]
+    resolution_hours: Annotated[float, Field(ge=0, le=8)]
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        width = len(self.shared) + 2
+        if any(len(s.prior_mean) != width or len(s.prior_sd) != width for s in self.signals):
+            raise ValueError(f"every signal needs {width} prior means and standard deviations")
+        if len({signal.name for signal in self.signals}) < len(self.signals):
+            raise ValueError("a signal is listed twice")
+        return self
+
+
+class _Curve(_Part):
+    input: Text
+    knots: Annotated[list[float], Field(min_length=2)]
+    values: list[float]
+
+    @model_validator(mode="after")
+    def _is_a_function(self) -> Self:
+        if len(self.values) != len(self.knots) or any(a >= b for a, b in pairwise(self.knots)):
+            raise ValueError("knots must rise, and have one value each")
+        return self
+
+    def curve(self) -> Curve:
+        return Curve(self.input, np.array(self.knots), np.array(self.values))
+
+
+class _Product(_Part):
+    gate: _Curve
+    effects: list[_Curve]
+
+
+class _Hazard(_Part):
+    baseline: float
+    slope: Annotated[float, Field(ge=-1, le=1)]
+    curves: list[_Curve]
+    products: list[_Product]
+    population: dict[Text, Annotated[list[float], Field(min_length=1)]]
+    unknown_sd: dict[Text, Annotated[float, Field(ge=0)]]
+
+
+class _Policy(_Part):
+    l1: float
+    l2: float
+    q: float
+    horizon_hours: float
+    max_silence_hours: float
+
+
+class _Document(_Part):
+    format: int
+    name: Annotated[str, Field(pattern=NAME_PATTERN)]
+    event: Text
+    method: Text
+    card: Text
+    policy: _Policy
+    longitudinal: _Longitudinal
+    hazard: _Hazard
+    reference: dict[Text, Annotated[list[float], Field(min_length=21, max_length=21)]]
+
+
+def encode(bundle: dict[str, Any]) -> str:
+    """From the fields of a `Bundle`."""
+    model, hazard = bundle["longitudinal"], bundle["hazard"]
+    rules = [
+        _Rule(slope=slope, intercept=intercept)
+        for slope, intercept in zip(model.rule_slope, model.rule_intercept, strict=True)
+    ]
+    signals = [
+        _Signal(
+            name=scaling.signal,
+            transform=scaling.transform,
+            offset=scaling.offset,
+            centre=scaling.centre,
+            spread=scaling.spread,
+            rule=rules[model.shared + d],
+            prior_mean=model.prior_mean[d].tolist(),
+            prior_sd=model.prior_sd[d].tolist(),
+            inflation=model.inflation[d],
+        )
+        for d, scaling in enumerate(model.scalings)
+    ]
+    document = _Document(
+        format=FORMAT,
+        name=bundle["name"],
+        event=bundle["event"],
+        method=bundle["method"],
+        card=bundle["card"],
+        policy=_Policy(**asdict(bundle["policy"])),
+        longitudinal=_Longitudinal(
+            shared=rules[: model.shared],
+            signals=signals,
+            history_rates=model.history_rates.tolist(),
+            span_limit_hours=model.span_limit_hours,
+            resolution_hours=model.resolution_hours,
+        ),
+        hazard=_Hazard(
+            baseline=hazard.baseline,
+            slope=hazard.slope,
+            curves=[_stored(curve) for curve in hazard.curves],
+            products=[
+                _Product(gate=_stored(term.gate), effects=[_stored(c) for c in term.effects])
+                for term in hazard.products
+            ],
+            population={name: list(values) for name, values in hazard.population.items()},
+            unknown_sd=dict(hazard.unknown_sd),
+        ),
+        reference={name: list(quantiles) for name, quantiles in bundle["reference"].items()},
+    )
+    # The bundle's id is a hash of this text, so its spelling must not depend on a library.
+    return json.dumps(document.model_dump(), sort_keys=True, separators=(",", ":")) + "\n"
+
+
+def _stored(curve: Curve) -> _Curve:
+    return _Curve(input=curve.input, knots=curve.knots.tolist(), values=curve.values.tolist())
+
+
+def decode(text: str) -> dict[str, Any]:
+    """The fields of a `Bundle`."""
+    document = _parse(text)
+    model = _longitudinal(document.longitudinal)
+    stored = document.hazard
+    hazard = Hazard(
+        stored.baseline,
+        stored.slope,
+        tuple(curve.curve() for curve in stored.curves),
+        tuple(
+            Product(term.gate.curve(), tuple(curve.curve() for curve in term.effects))
+            for term in stored.products
+        ),
+        {name: np.array(values) for name, values in stored.population.items()},
+        stored.unknown_sd,
+    )
+    Inputs(hazard.inputs, model)  # Refuses an input that cannot be computed.
+    if lacking := sorted(set(hazard.subjects("covariate")) - set(hazard.population)):
+        raise InputError(f"The bundle has no population values for the covariate {lacking[0]}.")
+    return {
+        **document.model_dump(include={"name", "event", "method", "card", "reference"}),
+        "longitudinal": model,
+        "hazard": hazard,
+        "policy": Policy(**document.policy.model_dump()),
+    }
+
+
+def _parse(text: str) -> _Document:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        where = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(f"This is not a model bundle: it is not valid JSON{where}.") from error
+    if not isinstance(content, dict) or "format" not in content or "hazard" not in content:
+        raise InputError("This is not a model bundle: it has no format number or no hazard.")
+    if content["format"] != FORMAT:
+        raise InputError(
+            f"The bundle has format {content['format']!r}, and this release reads format {FORMAT}."
+        )
+    try:
+        return _Document.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(f"The bundle is damaged at {place}: {first['msg']}.") from error
+
+
+def _longitudinal(stored: _Longitudinal) -> Longitudinal:
+    signals = stored.signals
+    rules = [*stored.shared, *(signal.rule for signal in signals)]
+    return Longitudinal(
+        scalings=tuple(Scaling(s.name, s.transform, s.offset, s.centre, s.spread) for s in signals),
+        rule_slope=np.array([rule.slope for rule in rules]),
+        rule_intercept=np.array([rule.intercept for rule in rules]),
+        prior_mean=np.array([signal.prior_mean for signal in signals]),
+        prior_sd=np.array([signal.prior_sd for signal in signals]),
+        inflation=np.array([signal.inflation for signal in signals]),
+        history_rates=np.array(stored.history_rates, dtype=float),
+        span_limit_hours=stored.span_limit_hours,
+        resolution_hours=stored.resolution_hours,
+    )

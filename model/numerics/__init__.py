@@ -1,0 +1,1 @@
+"""Arrays, compiling and threads."""

@@ -1,0 +1,1 @@
+"""A bundle and a stay become an assessment, singly or in bulk."""

@@ -1,0 +1,99 @@
+"""What the model says about a stay. Times are on the stay's own axis, in hours."""
+
+from dataclasses import dataclass
+
+from model.numerics.arrays import Bools, Floats, Ints
+from model.policy import Decision
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The 1−q, 0.5 and q quantiles of H(Δ), and its mean."""
+
+    lower: float
+    median: float
+    upper: float
+    mean: float
+
+
+@dataclass(frozen=True)
+class LogHazard:
+    """The Gaussian over the log of the hourly hazard. `mean` is `baseline` plus contributions."""
+
+    baseline: float
+    mean: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """One signal's or covariate's share of the mean log-hazard.
+
+    `estimate` is the present value, in `unit`; it is None for an unknown covariate. `trend` is the
+    present value less its recent weighted history, in `unit`. `last_measured` is None for
+    covariates and for signals never measured, whose estimate rests on the population.
+    """
+
+    name: str
+    label: str
+    log_hazard: float
+    estimate: float | None
+    estimate_sd: float | None
+    unit: str | None
+    last_measured: float | None
+    trend: float | None
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A measurement, and the share of the log-hazard's spread that it is expected to remove."""
+
+    signal: str
+    narrowing: float
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Contributions are sorted largest first by size, and `measure_next` most useful first."""
+
+    at: float
+    horizon_hours: float
+    decision: Decision
+    reason: str
+    risk: Risk
+    log_hazard: LogHazard
+    contributions: tuple[Contribution, ...]
+    measure_next: tuple[Suggestion, ...]
+
+
+@dataclass(frozen=True)
+class RiskSeries:
+    """Assessments at several times, without their explanations.
+
+    `decision` indexes `model.policy.DECISIONS`. `silent` marks the times that abstain for want of
+    recent vital signs, whatever the policy's costs.
+    """
+
+    time: Floats
+    log_hazard_mean: Floats
+    log_hazard_sd: Floats
+    lower: Floats
+    median: Floats
+    upper: Floats
+    mean: Floats
+    silent: Bools
+    decision: Ints
+
+
+@dataclass(frozen=True)
+class SignalCurve:
+    """A signal's smoothed fit with its 90% band, and its readings, in catalogue units."""
+
+    signal: str
+    time: Floats
+    lower: Floats
+    median: Floats
+    upper: Floats
+    reading_time: Floats
+    reading_value: Floats
+    outlier: Bools

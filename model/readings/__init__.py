@@ -1,0 +1,1 @@
+"""The catalogue of signals, their units, and a stay's data."""

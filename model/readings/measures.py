@@ -1,0 +1,108 @@
+"""What a column or a code measures: a signal, and what must be known to make it one."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from model.errors import InputError
+from model.readings.signals import SIGNALS
+from model.readings.units import to_catalogue
+
+GCS_PARTS = {"eye": 4, "verbal": 5, "motor": 6}
+BLOOD_GASES = frozenset({"ph", "pao2", "paco2", "sao2"})
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`urea` weighs the whole molecule. `any_blood` is a gas that does not say it is arterial.
+
+    `unit` stands in where a value comes without one. `period_hours` is the time that a urine
+    volume or rate covers.
+    """
+
+    signal: str
+    urea: bool = False
+    any_blood: bool = False
+    gcs_part: str | None = None
+    period_hours: float | None = None
+    unit: str | None = None
+
+    def convert(
+        self,
+        value: float,
+        unit: str | None,
+        *,
+        arterial: bool | None = None,
+        period_hours: float | None = None,
+    ) -> float:
+        """The value in the catalogue's unit. `arterial` is None where no specimen is stated."""
+        if self.gcs_part:
+            best = GCS_PARTS[self.gcs_part]
+            if value not in range(1, best + 1):
+                raise InputError(f"value: the {self.gcs_part} score is 1 to {best}, not {value:g}")
+            return value
+        if self.signal in BLOOD_GASES and arterial is False:
+            raise InputError(f"specimen: not arterial blood, which {self.signal} must be")
+        if self.any_blood and not arterial:
+            raise InputError("specimen: nothing says that this blood gas is arterial")
+        period = period_hours or self.period_hours
+        if self.signal == "urine_output" and period and period >= 23:
+            raise InputError("value: a day's urine total would be counted on top of its parts")
+        return to_catalogue(self.signal, value, unit, urea=self.urea, period_hours=period)
+
+
+def gcs_total(parts: Mapping[str, float]) -> float:
+    """The sum of the parts charted at one time. With one missing there is no total."""
+    if missing := [part for part in GCS_PARTS if part not in parts]:
+        lacking = " and ".join(missing)
+        raise InputError(f"value: a gcs needs its {lacking} score too, sent with the same time")
+    return sum(parts.values())
+
+
+def is_arterial(specimen: str) -> bool | None:
+    """What a specimen's description says. Plain "blood" says nothing."""
+    words = set(re.findall(r"[a-z]+", specimen.lower()))
+    if words & {"venous", "vein", "capillary", "cord", "umbilical", "pulmonary", "urine", "fluid"}:
+        return False
+    if words & {"ven", "vbg", "bldv", "bldmv", "bldc", "bldco", "ur", "csf"}:
+        return False
+    return True if words & {"arterial", "artery", "art", "abg", "blda"} else None
+
+
+def plain_name(text: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[^\w%]|_", "", text.casefold())
+
+
+_ABBREVIATIONS = {
+    "heart_rate": "hr pulse pulserate",
+    "systolic_bp": "sbp systolic systolicbloodpressure",
+    "diastolic_bp": "dbp diastolic diastolicbloodpressure",
+    "mean_bp": "map mbp",
+    "respiratory_rate": "rr resp resprate",
+    "temperature": "temp",
+    "spo2": "o2sat",
+    "gcs": "gcstotal",
+    "bilirubin": "bilirubintotal totalbilirubin",
+    "bicarbonate": "hco3",
+    "alkaline_phosphatase": "alkalinephos alp",
+    "hematocrit": "hct",
+    "hemoglobin": "hgb",
+}
+
+MEASURES = {signal.name: Measure(signal.name) for signal in SIGNALS} | {
+    "urea": Measure("bun", urea=True),
+    "po2": Measure("pao2", any_blood=True),
+    "pco2": Measure("paco2", any_blood=True),
+    **{f"gcs_{part}": Measure("gcs", gcs_part=part) for part in GCS_PARTS},
+}
+
+_BY_PLAIN_NAME = (
+    {short: MEASURES[name] for name, names in _ABBREVIATIONS.items() for short in names.split()}
+    | {plain_name(signal.label): MEASURES[signal.name] for signal in SIGNALS}
+    | {plain_name(name): measure for name, measure in MEASURES.items()}
+)
+
+
+def measure_named(name: str) -> Measure | None:
+    return _BY_PLAIN_NAME.get(plain_name(name))

@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+import pytest
+
+from app.wording.factors import Factor, factors_of, leading
+from app.wording.phrases import percent
+from model.prediction.assessment import Assessment, Contribution
+
+FEVER = Contribution("temperature", "Temperature", 0.7, 39.21, 0.1, "Cel", 99.5, 0.8)
+AGE = Contribution("age", "Age", 0.1, 71.8, None, "a", None, None)
+
+
+@pytest.mark.parametrize(
+    ("contribution", "text"),
+    [
+        (FEVER, "Temperature 39.2 °C, rising"),
+        (replace(FEVER, trend=-0.5), "Temperature 39.2 °C, falling"),
+        (replace(FEVER, trend=0.1), "Temperature 39.2 °C"),
+        (
+            replace(FEVER, last_measured=91.0),
+            "Temperature estimated at 39.2 °C (last measured 9 h ago)",
+        ),
+        (replace(FEVER, last_measured=None), "Temperature not measured"),
+        (AGE, "Age 71 years"),
+        (replace(AGE, estimate=None), "Age: not known"),
+        (replace(AGE, name="male", estimate=0.0, unit=None), "Female"),
+        (replace(AGE, name="x", label="Diabetes", estimate=1.0, unit=None), "Diabetes: yes"),
+    ],
+)
+def test_a_contribution_in_plain_words(contribution, text):
+    (factor,) = factors_of(Assessment(100.0, 12, "alert", "", None, None, (contribution,), ()))
+    assert factor.text == text
+
+
+def test_only_what_raises_the_risk_leads():
+    ratios = {"protective": 0.2, "slight": 1.02, "second": 1.5, "first": 3}
+    factors = [Factor(name=name, text=name, hazard_ratio=ratio) for name, ratio in ratios.items()]
+    assert leading(factors) == ["first", "second"]
+
+
+def test_a_probability_is_never_rounded_to_certainty():
+    shares = (1e-5, 0.0123, 0.0999, 0.456, 0.9999)
+    assert list(map(percent, shares)) == ["<0.1", "1.2", "10", "46", ">99"]
