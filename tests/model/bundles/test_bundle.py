@@ -9,7 +9,7 @@ from model.prediction.assess import assess
 from tests.support.courses import decline, stay_of
 from tests.support.small_model import small_bundle
 
-FORMAT_1 = Path(__file__).parent / "bundles" / "format-1.json"
+FORMAT_1 = Path(__file__).with_name("format-1.json")
 
 
 def test_a_saved_bundle_gives_the_same_answers_and_id(tmp_path):

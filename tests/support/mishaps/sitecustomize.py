@@ -13,11 +13,10 @@ from pathlib import Path
 
 
 def _install():
-    import model.assess
-
+    import model.prediction.assess
     from model.longitudinal import tracking
 
-    resume, refit, plan = model.assess.resume, tracking.refit, None
+    resume, refit, plan = model.prediction.assess.resume, tracking.refit, None
 
     def resume_with_plan(bundle, stay, *rest):
         nonlocal plan
@@ -35,7 +34,7 @@ def _install():
             time.sleep(3600)
         return fit
 
-    model.assess.resume, tracking.refit = resume_with_plan, refit_with_mishap
+    model.prediction.assess.resume, tracking.refit = resume_with_plan, refit_with_mishap
 
 
 if sys.orig_argv[-1] == "worker":
