@@ -61,7 +61,14 @@ SIGNALS = (
     Signal("ptt", "Partial thromboplastin time", "s", 8, 300),
     Signal("fibrinogen", "Fibrinogen", "mg/dL", 10, 2500),
     Signal("urine_rate", "Urine output by weight", "mL/kg/h", 0, 50),
+    Signal("oxygen_flow", "Oxygen flow", "L/min", 0, 100),
+    # A place in ACVPU.
+    Signal("consciousness", "Consciousness", "{ACVPU}", 0, 4, "identity"),
+    # 1 while one is running, and 0 once it has stopped.
+    Signal("vasopressor", "Vasopressor", "1", 0, 1, "identity"),
 )
+
+ACVPU = ("A", "C", "V", "P", "U")
 
 CATALOGUE = {signal.name: signal for signal in SIGNALS}
 

@@ -81,6 +81,9 @@ stays = Table(
     Column("discharged_at", Timestamp),
     Column("age", Double),
     Column("sex", Text),
+    Column("name", Text),
+    # NEWS2's scale for SpO2, 1 or 2. Null means 1.
+    Column("spo2_scale", SmallInteger),
     Column("ward", Text),
     Column("bed", Text),
     Column("previous_ward", Text),
