@@ -18,6 +18,7 @@ import typer
 from benchmarks.peers import peer_predictions
 from benchmarks.peers_protocol import EXPERIMENTS, Prediction, compare, markdown_table, splits
 from model.bundles.bundle import Bundle
+from model.bundles.parts import EventModel
 from model.cohorts.storage import load_cohort
 from model.evaluation.folds import is_reserved
 from model.evaluation.metrics import measure
@@ -26,9 +27,9 @@ from model.evaluation.tuning import policy_for_budget
 from model.longitudinal.tracking import Tracker
 from model.numerics.arrays import Bools, Floats
 from model.policy import ALERT
-from model.prediction.assess import silence_hours
 from model.prediction.assessment import RiskSeries
 from model.prediction.batch import for_each_stay
+from model.prediction.scope import silence_hours
 from model.training.fast import landmarks_of, learn_hazards, learn_signals
 from model.training.finishing import FIRST_POLICY
 from model.training.settings import TrainingSettings
@@ -58,9 +59,11 @@ def hold_out(rows: Rows, experiment: str) -> HeldOut:
     for fold in folds:
         training = np.flatnonzero(np.isin(trained_on[table.case], rows.case[fold.training]))
         hazards = learn_hazards(table, model, training, SETTINGS)
-        bedside = Bundle("fold", cohort.event, "fast", model, hazards.bedside, FIRST_POLICY, {}, "")
+        bedside = Bundle(
+            "fold", "fast", model, (EventModel(cohort.event, hazards.bedside, FIRST_POLICY),)
+        )
         assert hazards.challenge_policy is not None
-        challenge = replace(bedside, hazard=hazards.challenge, policy=hazards.challenge_policy)
+        challenge = bedside.with_event(hazard=hazards.challenge, policy=hazards.challenge_policy)
         held.bundles.append((bedside, challenge))
         held.tests.append(fold.test)
         _score(rows, held)
@@ -77,7 +80,7 @@ def _score(rows: Rows, held: HeldOut) -> None:
         tracker = Tracker.start(pair[0].longitudinal, case.stay.readings, rank_points=True)
         parts = []
         for posterior in tracker.posteriors(case.hourly_times()):
-            first, second = (bundle.propagator(posterior, case.stay) for bundle in pair)
+            first, second = (bundle.propagators[0](posterior, case.stay) for bundle in pair)
             parts.append(
                 [first.mean, first.sd, second.mean, second.sd, silence_hours(pair[0], posterior)]
             )

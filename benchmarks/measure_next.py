@@ -20,7 +20,7 @@ from model.longitudinal.tallies import LAST_TIME
 from model.longitudinal.tracking import posteriors
 from model.numerics.arrays import Floats
 from model.prediction.assess import assess
-from model.prediction.explanation import expected_narrowing
+from model.prediction.suggestions import expected_narrowing
 from model.readings.signals import SIGNALS
 
 COLUMNS = ("promised", "suggested", "stalest", "random")
@@ -40,7 +40,7 @@ def narrowings(bundle: Bundle, cases: Iterable[Case]) -> Floats:
         at = times[counts >= 4][0]
         panel = tests & (readings.time == at)
         posterior = next(posteriors(bundle.longitudinal, readings.select(~panel), np.array([at])))
-        before = bundle.propagator(posterior, case.stay)
+        before = bundle.propagators[0](posterior, case.stay)
         promised = expected_narrowing(bundle, posterior, before)[signal[panel]]
         after = []
         for row in np.flatnonzero(panel):

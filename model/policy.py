@@ -39,9 +39,19 @@ class Policy:
         if not 0.5 <= self.q < 1:
             raise InputError("The policy's q must be at least 0.5 and below 1.")
 
-    def decide(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
-        """Indices into DECISIONS, from the 1−q and q quantiles of H. A NaN abstains."""
+    def decide(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        withheld: ArrayLike = False,
+        present: ArrayLike = False,
+    ) -> Ints:
+        """Indices into DECISIONS, from the 1−q and q quantiles of H. A NaN abstains.
+
+        An event that is `present` alerts. Short of that, a `withheld` judgement abstains.
+        """
         miss = np.asarray(upper, dtype=float)
         false_alert = self.l1 * (1 - np.asarray(lower, dtype=float))
         cheaper = np.where(miss < false_alert, NO_ALERT, ALERT)
-        return np.where(np.minimum(miss, false_alert) <= self.l2, cheaper, ABSTAIN)
+        decided = (np.minimum(miss, false_alert) <= self.l2) & np.logical_not(withheld)
+        return np.where(present, ALERT, np.where(decided, cheaper, ABSTAIN))

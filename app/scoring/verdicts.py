@@ -67,7 +67,7 @@ def judge(
     from model.prediction.assess import resume
 
     try:
-        assessment, checkpoint = resume(bundle, stay, to_hours(at), checkpoint)
+        (assessment, *_), checkpoint = resume(bundle, stay, to_hours(at), checkpoint)
         shares = [contribution.log_hazard for contribution in assessment.contributions]
         totals = [*vars(assessment.risk).values(), *vars(assessment.log_hazard).values()]
         if not all(map(math.isfinite, shares + totals)):

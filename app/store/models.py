@@ -10,13 +10,13 @@ from sqlalchemy.dialects.postgresql import insert
 from app.store.database import NotMigrated
 from app.store.patients import text_problem
 from app.store.tables.core import models, stays
+from model.bundles import DEFAULT_MODEL
 from model.errors import InputError
 from model.readings.stay import Readings, Stay
 
 if TYPE_CHECKING:
     from model.bundles.bundle import Bundle
 
-DEFAULT_MODEL = "sepsis"
 _CACHED_BUNDLES = 8
 _ROLES = select(models.c.role, models.c.id).where(models.c.role.is_not(None))
 

@@ -25,6 +25,8 @@ def upgrade(engine: Engine, revision: str = "head") -> None:
                 _require_unicode(connection)
             else:
                 require_known(current, "The database")
+            # A new database may start with settings that an upgrade must leave to the admin.
+            config.attributes["is_new"] = current is None
             command.upgrade(config, revision)
         except ProgrammingError as error:  # Such as a missing right, or another's table in the way.
             cause = str(error.orig).partition("\n")[0]

@@ -2,6 +2,9 @@
 
 The compiled code trusts shapes and indices, so whatever it relies on is checked here. A change of
 layout or of meaning needs a new format number, and a reader for every earlier one.
+
+A bundle's id is a hash of its text. So one that format 1 can hold is always written in format 1:
+each key that format 2 added is left out where it has its default.
 """
 
 import json
@@ -12,14 +15,17 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from model.bundles.parts import EventModel, Scope
 from model.errors import InputError
+from model.events.definitions import DEFINITIONS
 from model.hazard.inputs import Inputs
 from model.hazard.terms import Curve, Hazard, Product
 from model.longitudinal.parameters import Longitudinal, Scaling
 from model.policy import Policy
 from model.readings.signals import CATALOGUE, Transform
 
-FORMAT = 1
+FORMAT = 2
+MOST_EVENTS = 16
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 Positive = Annotated[float, Field(gt=0)]
@@ -63,6 +69,7 @@ class _Longitudinal(_Part):
     history_rates: Annotated[list[Positive], Field(max_length=4)]
     span_limit_hours: Annotated[float, Field(ge=1)]
     resolution_hours: Annotated[float, Field(ge=0, le=8)]
+    believes_collapse: bool = False
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
@@ -111,21 +118,47 @@ class _Policy(_Part):
     max_silence_hours: float
 
 
-class _Document(_Part):
+class _Event(_Part):
+    event: Text
+    policy: _Policy
+    hazard: _Hazard
+    defined: bool = False
+
+    @model_validator(mode="after")
+    def _has_its_definition(self) -> Self:
+        if self.defined and self.event not in DEFINITIONS:
+            raise ValueError(f"this release has no definition of {self.event}")
+        return self
+
+
+class _Scope(_Part):
+    least_age: Annotated[float, Field(ge=0)]
+    least_vital_kinds: Annotated[int, Field(ge=0, le=5)]
+
+
+class _Document(_Event):
+    """The first event's keys stand at the top."""
+
     format: int
     name: Annotated[str, Field(pattern=NAME_PATTERN)]
-    event: Text
     method: Text
     card: Text
-    policy: _Policy
     longitudinal: _Longitudinal
-    hazard: _Hazard
     reference: dict[Text, Annotated[list[float], Field(min_length=21, max_length=21)]]
+    further_events: Annotated[list[_Event], Field(max_length=MOST_EVENTS - 1)] = []
+    scope: _Scope | None = None
+
+    @model_validator(mode="after")
+    def _events_differ(self) -> Self:
+        names = [self.event, *(own.event for own in self.further_events)]
+        if len(set(names)) < len(names):
+            raise ValueError("an event is listed twice")
+        return self
 
 
 def encode(bundle: dict[str, Any]) -> str:
     """From the fields of a `Bundle`."""
-    model, hazard = bundle["longitudinal"], bundle["hazard"]
+    model, (first, *further) = bundle["longitudinal"], map(_stored_event, bundle["events"])
     rules = [
         _Rule(slope=slope, intercept=intercept)
         for slope, intercept in zip(model.rule_slope, model.rule_intercept, strict=True)
@@ -147,32 +180,51 @@ def encode(bundle: dict[str, Any]) -> str:
     document = _Document(
         format=FORMAT,
         name=bundle["name"],
-        event=bundle["event"],
         method=bundle["method"],
         card=bundle["card"],
-        policy=_Policy(**asdict(bundle["policy"])),
         longitudinal=_Longitudinal(
             shared=rules[: model.shared],
             signals=signals,
             history_rates=model.history_rates.tolist(),
             span_limit_hours=model.span_limit_hours,
             resolution_hours=model.resolution_hours,
-        ),
-        hazard=_Hazard(
-            baseline=hazard.baseline,
-            slope=hazard.slope,
-            curves=[_stored(curve) for curve in hazard.curves],
-            products=[
-                _Product(gate=_stored(term.gate), effects=[_stored(c) for c in term.effects])
-                for term in hazard.products
-            ],
-            population={name: list(values) for name, values in hazard.population.items()},
-            unknown_sd=dict(hazard.unknown_sd),
+            believes_collapse=model.believes_collapse,
         ),
         reference={name: list(quantiles) for name, quantiles in bundle["reference"].items()},
+        further_events=further,
+        scope=bundle["scope"] and _Scope(**asdict(bundle["scope"])),
+        **dict(first),
     )
-    # The bundle's id is a hash of this text, so its spelling must not depend on a library.
-    return json.dumps(document.model_dump(), sort_keys=True, separators=(",", ":")) + "\n"
+    content = document.model_dump(exclude_defaults=True)
+    if not _has_optional_keys(document):
+        content["format"] = 1
+    # The id is a hash of this text, so its spelling must not depend on a library.
+    return json.dumps(content, sort_keys=True, separators=(",", ":")) + "\n"
+
+
+def _has_optional_keys(document: _Document) -> bool:
+    return any(
+        not field.is_required() and getattr(part, name) != field.default
+        for part in (document, document.longitudinal, document.hazard)
+        for name, field in type(part).model_fields.items()
+    )
+
+
+def _stored_event(event: EventModel) -> _Event:
+    hazard = event.hazard
+    stored = _Hazard(
+        baseline=hazard.baseline,
+        slope=hazard.slope,
+        curves=[_stored(curve) for curve in hazard.curves],
+        products=[
+            _Product(gate=_stored(term.gate), effects=[_stored(c) for c in term.effects])
+            for term in hazard.products
+        ],
+        population={name: list(values) for name, values in hazard.population.items()},
+        unknown_sd=dict(hazard.unknown_sd),
+    )
+    policy = _Policy(**asdict(event.policy))
+    return _Event(event=event.name, policy=policy, hazard=stored, defined=event.defined)
 
 
 def _stored(curve: Curve) -> _Curve:
@@ -183,7 +235,16 @@ def decode(text: str) -> dict[str, Any]:
     """The fields of a `Bundle`."""
     document = _parse(text)
     model = _longitudinal(document.longitudinal)
-    stored = document.hazard
+    return {
+        **document.model_dump(include={"name", "method", "card", "reference"}),
+        "longitudinal": model,
+        "events": tuple(_event(own, model) for own in (document, *document.further_events)),
+        "scope": document.scope and Scope(**dict(document.scope)),
+    }
+
+
+def _event(event: _Event, model: Longitudinal) -> EventModel:
+    stored = event.hazard
     hazard = Hazard(
         stored.baseline,
         stored.slope,
@@ -198,12 +259,7 @@ def decode(text: str) -> dict[str, Any]:
     Inputs(hazard.inputs, model)  # Refuses an input that cannot be computed.
     if lacking := sorted(set(hazard.subjects("covariate")) - set(hazard.population)):
         raise InputError(f"The bundle has no population values for the covariate {lacking[0]}.")
-    return {
-        **document.model_dump(include={"name", "event", "method", "card", "reference"}),
-        "longitudinal": model,
-        "hazard": hazard,
-        "policy": Policy(**document.policy.model_dump()),
-    }
+    return EventModel(event.event, hazard, Policy(**dict(event.policy)), event.defined)
 
 
 def _parse(text: str) -> _Document:
@@ -214,9 +270,9 @@ def _parse(text: str) -> _Document:
         raise InputError(f"This is not a model bundle: it is not valid JSON{where}.") from error
     if not isinstance(content, dict) or "format" not in content or "hazard" not in content:
         raise InputError("This is not a model bundle: it has no format number or no hazard.")
-    if content["format"] != FORMAT:
+    if content["format"] not in range(1, FORMAT + 1):
         raise InputError(
-            f"The bundle has format {content['format']!r}, and this release reads format {FORMAT}."
+            f"The bundle has format {content['format']!r}, and this release reads 1 to {FORMAT}."
         )
     try:
         return _Document.model_validate(content)
@@ -239,4 +295,5 @@ def _longitudinal(stored: _Longitudinal) -> Longitudinal:
         history_rates=np.array(stored.history_rates, dtype=float),
         span_limit_hours=stored.span_limit_hours,
         resolution_hours=stored.resolution_hours,
+        believes_collapse=stored.believes_collapse,
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from model.cohorts.cohort import Case, Cohort
 from model.cohorts.meds import IcuStay, first_icu_stays
-from model.cohorts.septic_shock import Chart, organ_failure_time, shock_outcome
 from model.errors import InputError
+from model.events.septic_shock import Chart, organ_failure_time, shock_outcome
 from model.numerics.arrays import Floats
 from model.readings.signals import CATALOGUE, CODES
 from model.readings.stay import Readings, Stay

@@ -11,8 +11,9 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.readings.signals import CATALOGUE
 from model.readings.stay import Readings, Stay
 

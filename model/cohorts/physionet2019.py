@@ -11,9 +11,10 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
 from model.cohorts.psv import Table, parse_table
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.numerics.arrays import Floats, Ints
 from model.readings.signals import CATALOGUE, CODES
 from model.readings.stay import Readings, Stay

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
+from model.events.outcome import Outcome
 from model.hazard.inputs import kind_of, subjects_of
 from model.hazard.terms import Hazard
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM, Longitudinal, dynamics_of

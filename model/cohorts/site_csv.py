@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.readings.signals import SIGNALS
 from model.readings.stay import LEAD_IN_HOURS, Readings, Stay
 from model.tables.cells import CellReader

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.files import staged_folder
 from model.readings.signals import CODES
 from model.readings.stay import Readings, Stay

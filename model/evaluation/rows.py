@@ -102,8 +102,10 @@ class Scored:
         for start in range(0, len(rows), _BLOCK_ROWS):
             block = slice(start, start + _BLOCK_ROWS)
             expected[block] = risk_mean(mean[block], sd[block], slope, hours)
-        decision = np.where(silent, ABSTAIN, policy.decide(lower, upper))
-        risk = RiskSeries(rows.time, mean, sd, lower, median, upper, expected, silent, decision)
+        decision, never = policy.decide(lower, upper, silent), np.zeros(len(rows), bool)
+        risk = RiskSeries(
+            rows.time, mean, sd, lower, median, upper, expected, silent, decision, never, never
+        )
         return cls(rows, risk, policy, slope)
 
     def where(self, kept: Bools) -> "Scored":

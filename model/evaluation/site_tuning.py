@@ -91,7 +91,7 @@ def tune_bundle(bundle: Bundle, cohort: Cohort, goal: Goal) -> Tuned:
         f"Tuned from {bundle.id} on {len(scored.rows.cohort.cases):,} stays ({cohort.source}). "
         f"{' '.join(changes)} The figures above are from before this change.\n"
     )
-    tuned = replace(bundle, hazard=hazard, policy=scored.policy, card=card)
+    tuned = replace(bundle.with_event(hazard=hazard, policy=scored.policy), card=card)
     return Tuned(tuned, before, after, cautions)
 
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from model.longitudinal.collapse import TOGETHER_HOURS
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM, Dynamics
-from model.longitudinal.points import NEVER, Points
+from model.longitudinal.points import CONFIRMED, NEVER, STEADY, Points
 from model.longitudinal.state import State, advance, initial_state, project
 from model.longitudinal.tallies import DOUBT, LAST_TIME, record
 from model.numerics.arrays import Floats, Ints
@@ -28,7 +29,6 @@ JUMP_VARIANCE = 3.0  # In population variances.
 HOURS_PER_JUMP = 150.0  # Applies to the part of a gap beyond its first hour.
 JUMP_CHANCE_IF_STEADY = 0.1
 JUMP_CHANCE_AFTER_OUTLIER = 0.5
-_TOGETHER_HOURS = 0.25
 
 
 class Output(NamedTuple):
@@ -124,9 +124,11 @@ def absorb(
             hPh += dynamics.loadings[d, r] * Ph[r]
         v = points.value[i] - forecast
 
-        if np.isnan(weights[i]):
-            chance = _jump_chance(state.tallies, d, points.time[i], points.steady[i])
-            pull, bend, jumped, jump_pull, jump_bend, weight, doubt = _mix(v, hPh, noise, chance)
+        believed = points.backing[i] == CONFIRMED
+        if believed or np.isnan(weights[i]):
+            chance = _jump_chance(state.tallies, d, points.time[i], points.backing[i])
+            mixed = _mix(v, hPh, noise, chance, believed)
+            pull, bend, jumped, jump_pull, jump_bend, weight, doubt = mixed
             if len(rank_out):
                 rank_out[i] = _forecast_rank(v, hPh, noise, chance)
         else:
@@ -156,32 +158,34 @@ def absorb(
 
 
 @compiled
-def _jump_chance(tallies: Floats, d: int, time: float, steady: bool) -> float:
+def _jump_chance(tallies: Floats, d: int, time: float, backing: int) -> float:
     gap = min(time - tallies[LAST_TIME, d], 24.0)
     chance = max(gap - 1.0, 0.0) / HOURS_PER_JUMP
     # An outlier is corroborated by the signal's last point being one, or two others just now.
     others = 0.0
     for e in range(tallies.shape[1]):
-        if e != d and time - tallies[LAST_TIME, e] <= _TOGETHER_HOURS:
+        if e != d and time - tallies[LAST_TIME, e] <= TOGETHER_HOURS:
             others += tallies[DOUBT, e] ** 2
     corroboration = max(tallies[DOUBT, d] ** 2, min(others - 1.0, 1.0))
     chance = max(chance, JUMP_CHANCE_AFTER_OUTLIER * corroboration)
-    return max(chance, JUMP_CHANCE_IF_STEADY if steady else 0.0)
+    return max(chance, JUMP_CHANCE_IF_STEADY if backing >= STEADY else 0.0)
 
 
 @compiled
 def _mix(
-    v: float, variance: float, noise: float, jump_chance: float
+    v: float, variance: float, noise: float, jump_chance: float, believed: bool
 ) -> tuple[float, float, float, float, float, float, float]:
     """Posterior expectations over the mixture, whose part k gives the innovation v variance F_k.
 
     In order: v/F; (v/F)² − 1/F; the chance of a jump; the first two again, counted only where
-    there was a jump; λ; the chance of an outlier.
+    there was a jump; λ; the chance of an outlier, which a `believed` point cannot be.
     """
     total = pull = bend = jumped = jump_pull = jump_bend = weight = doubt = 0.0
     for jump in range(2 if jump_chance > 0 else 1):
         prior = jump_chance if jump else 1 - jump_chance
         for k in range(len(_PRECISIONS)):
+            if believed and _PRECISIONS[k] < _OUTLIER_PRECISION:
+                continue
             inverse = 1 / (variance + jump * JUMP_VARIANCE + noise / _PRECISIONS[k])
             u = v * inverse
             mass = prior * _MASSES[k] * np.sqrt(inverse) * np.exp(-0.5 * min(v * u, 1200.0))

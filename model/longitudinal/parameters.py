@@ -91,6 +91,8 @@ class Longitudinal:
     span_limit_hours: float = 24.0
     # Each signal gives at most one point per step of this length; 0 keeps every reading.
     resolution_hours: float = 1.0
+    # Whether a failed vital sign is taken at its word. Models of format 1 were trained without.
+    believes_collapse: bool = False
 
     @property
     def shared(self) -> int:

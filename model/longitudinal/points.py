@@ -9,28 +9,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from model.longitudinal.collapse import confirmed_failures
 from model.longitudinal.parameters import Longitudinal
-from model.numerics.arrays import Bools, Floats, Ints
+from model.numerics.arrays import Floats, Ints
 from model.numerics.compiled import compiled
+from model.readings.charted import MEDIAN_READINGS, MEDIAN_WINDOW_HOURS
 from model.readings.stay import Readings
 
 MILLISECONDS_PER_HOUR = 3_600_000
-MEDIAN_READINGS = 5
-MEDIAN_WINDOW_HOURS = 0.25
 NEVER = np.iinfo(np.int64).max
+# What backs a point: nothing; a full median, which no single wild reading can have moved; or the
+# other signs of a collapse.
+LONE, STEADY, CONFIRMED = range(3)
 
 
 class Points(NamedTuple):
     """Latent-scale values in time order, with times in hours since the stay's first reading.
 
-    Point i counts until point `replaced_by[i]` is known. `steady` marks a full median, which no
-    single wild reading can have moved.
+    Point i counts until point `replaced_by[i]` is known.
     """
 
     time: Floats
     signal: Ints
     value: Floats
-    steady: Bools
+    backing: Ints
     replaced_by: Ints
 
     def first(self, count: int) -> "Points":
@@ -38,8 +40,13 @@ class Points(NamedTuple):
         rows = np.flatnonzero(self.replaced_by[:count] >= count)
         final = np.full(len(rows), NEVER)
         return Points(
-            self.time[rows], self.signal[rows], self.value[rows], self.steady[rows], final
+            self.time[rows], self.signal[rows], self.value[rows], self.backing[rows], final
         )
+
+    def without_first(self, count: int) -> "Points":
+        """For a cut between two steps, across which no point replaces another."""
+        rest = Points._make(column[count:] for column in self)
+        return rest._replace(replaced_by=rest.replaced_by - count * (rest.replaced_by != NEVER))
 
     def followed_by(self, later: "Points") -> "Points":
         shift = np.where(later.replaced_by == NEVER, 0, len(self.time))
@@ -65,17 +72,23 @@ def to_points(model: Longitudinal, readings: Readings, origin: float) -> Points:
     time, signal = time[order], signal[order]
     value = model.to_latent(signal, readings.value[order])
     if not model.resolution_hours:
-        return Points(time, signal, value, np.zeros(len(time), bool), np.full(len(time), NEVER))
+        return Points(time, signal, value, np.full(len(time), LONE), np.full(len(time), NEVER))
     step = np.floor(time / model.resolution_hours + 0.5)
-    return Points(time, signal, *_running_medians(time, step, signal, value, len(model.signals)))
+    # A model that takes a value at its word must not meet an odd one alone as a step begins.
+    value, backing, replaced_by = _running_medians(
+        time, step, signal, value, len(model.signals), model.believes_collapse
+    )
+    if model.believes_collapse:
+        backing[confirmed_failures(model, time, signal, value)] = CONFIRMED
+    return Points(time, signal, value, backing, replaced_by)
 
 
 @compiled
 def _running_medians(
-    time: Floats, step: Floats, signal: Ints, value: Floats, signals: int
-) -> tuple[Floats, Bools, Ints]:
+    time: Floats, step: Floats, signal: Ints, value: Floats, signals: int, across_steps: bool
+) -> tuple[Floats, Ints, Ints]:
     median = np.empty(len(time))
-    steady = np.zeros(len(time), np.bool_)
+    backing = np.full(len(time), LONE)
     replaced_by = np.full(len(time), NEVER)
     previous = np.full(len(time), -1)
     latest = np.full(signals, -1)
@@ -83,8 +96,9 @@ def _running_medians(
     for i in range(len(time)):
         before = latest[signal[i]]
         if before >= 0 and step[before] == step[i]:
-            previous[i] = before
             replaced_by[before] = i
+        if before >= 0 and (across_steps or step[before] == step[i]):
+            previous[i] = before
         latest[signal[i]] = i
 
         size, j = 0, i
@@ -100,5 +114,5 @@ def _running_medians(
             median[i] = (low + high) / 2
         else:  # Of two middle values, the one nearer the newest: a recheck overrules the first try.
             median[i] = min(max(value[i], low), high)
-        steady[i] = size == MEDIAN_READINGS
-    return median, steady, replaced_by
+        backing[i] = STEADY if size == MEDIAN_READINGS else LONE
+    return median, backing, replaced_by

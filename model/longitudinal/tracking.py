@@ -17,11 +17,13 @@ from model.longitudinal.refit import refit
 from model.longitudinal.state import State, initial_state
 from model.numerics.arrays import Floats, Ints
 from model.readings.derived import with_urine_rate
+from model.readings.signals import SIGNALS
 from model.readings.stay import Readings
 
 # Hours of record. Doubling keeps the work of all refits together in proportion to the stay.
 REFIT_HOURS = np.array([8.0, *(24.0 * 2.0 ** np.arange(12))])
 _TIMES_PER_BATCH = 48
+_LEAST = np.array([signal.low for signal in SIGNALS], dtype=float)
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Posterior:
     covariance: Floats
     tallies: Floats
     noise: Floats  # [D]
+    # The data behind it, which may run past these times. From a checkpoint, `readings` has only
+    # the recent ones.
+    points: Points
+    readings: Readings
 
 
 @dataclass
@@ -57,19 +63,21 @@ class Tracker:
         model: Longitudinal,
         origin: float,
         points: Points,
+        readings: Readings,
         progress: Progress | None = None,
         rank_points: bool = False,
     ) -> None:
         self.model, self.origin, self.points, self.progress = model, origin, points, progress
+        self.readings = readings
         self.ranks = np.full(len(points.time) if rank_points else 0, np.nan)
         self._weights = np.full(len(points.time), np.nan)
         self.refit_times = step_start(REFIT_HOURS, model.resolution_hours)
 
     @classmethod
     def start(cls, model: Longitudinal, readings: Readings, rank_points: bool = False) -> "Tracker":
-        readings = used_readings(model, readings)
-        origin = float(readings.time.min()) if len(readings) else 0.0
-        return cls(model, origin, to_points(model, readings, origin), rank_points=rank_points)
+        used = used_readings(model, readings)
+        origin = float(used.time.min()) if len(used) else 0.0
+        return cls(model, origin, to_points(model, used, origin), readings, rank_points=rank_points)
 
     def posteriors(self, times: Floats) -> Iterator[Posterior]:
         since_origin = elapsed(times, self.origin)
@@ -94,8 +102,8 @@ class Tracker:
                 self.model.history_rates,
                 out,
             )
-            noise = progress.dynamics.noise
-            yield Posterior(times[rows], since_origin[rows], *out[:3], noise)
+            behind = progress.dynamics.noise, self.points, self.readings
+            yield Posterior(times[rows], since_origin[rows], *out[:3], *behind)
 
     def settled_time(self) -> float:
         """The latest step boundary that new readings are unlikely to fall behind."""
@@ -163,7 +171,11 @@ class Tracker:
 def used_readings(model: Longitudinal, readings: Readings) -> Readings:
     if "urine_rate" in model.signals:
         readings = with_urine_rate(readings)
-    return readings.select(model.index_of_code[readings.signal] >= 0)
+    used, least = model.index_of_code[readings.signal] >= 0, _LEAST[readings.signal]
+    # A pulse of 0 is stored, but lies beyond all that a model has learned from.
+    if model.believes_collapse:
+        return replace(readings, value=np.maximum(readings.value, least)).select(used)
+    return readings.select(used & (readings.value >= least))
 
 
 def posteriors(model: Longitudinal, readings: Readings, times: Floats) -> Iterator[Posterior]:

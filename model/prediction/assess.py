@@ -4,32 +4,41 @@ The worker, `at=`, `predict` and `evaluate` all come through here. Each function
 measured and available by the time asked for, and raises ArithmeticError if the fit fails.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from model.bundles.bundle import Bundle
+from model.bundles.parts import EventModel
 from model.hazard.horizon import risk_mean, risk_quantile
+from model.hazard.propagation import Propagated
 from model.longitudinal.points import MILLISECONDS_PER_HOUR, to_points
-from model.longitudinal.tallies import LAST_TIME
 from model.longitudinal.tracking import Posterior, Tracker, posteriors, used_readings
-from model.numerics.arrays import Floats
-from model.policy import ABSTAIN, DECISIONS
+from model.numerics.arrays import Bools, Floats
+from model.policy import DECISIONS
 from model.prediction.assessment import Assessment, LogHazard, Risk, RiskSeries
-from model.prediction.checkpoint import Checkpoint
-from model.prediction.explanation import contributions, measure_next, reason_for
-from model.readings.signals import CATALOGUE
+from model.prediction.checkpoint import Checkpoint, tail_of
+from model.prediction.explanation import contributions, reason_for
+from model.prediction.scope import Obstacle, obstacles, silence_hours
+from model.prediction.suggestions import measure_next
 from model.readings.stay import Stay
 
 
-def assess(bundle: Bundle, stay: Stay, at: float) -> Assessment:
-    """At the policy's horizon. `risk_within` gives the risk at any other."""
+def assess_events(bundle: Bundle, stay: Stay, at: float) -> tuple[Assessment, ...]:
+    """Each event at its policy's horizon, from one fit. `risk_within` gives any other horizon."""
     return _assess(bundle, stay, at, Tracker.start(bundle.longitudinal, stay.readings.known_at(at)))
+
+
+def assess(bundle: Bundle, stay: Stay, at: float) -> Assessment:
+    """The bundle's first event."""
+    return assess_events(bundle, stay, at)[0]
 
 
 def resume(
     bundle: Bundle, stay: Stay, at: float, checkpoint: Checkpoint | None
-) -> tuple[Assessment, Checkpoint | None]:
-    """What `assess` gives, and a checkpoint for next time: the same one if its cut has not moved.
+) -> tuple[tuple[Assessment, ...], Checkpoint | None]:
+    """What `assess_events` gives, and a checkpoint for next time: the same if its cut is.
 
     Readings before the cut are not needed. The caller must drop the checkpoint when any of them is
     added, changed or becomes available, and when the bundle changes.
@@ -40,9 +49,12 @@ def resume(
     else:
         if at < checkpoint.cut:
             raise ValueError("A checkpoint cannot serve a time before its cut.")
-        recent = used_readings(model, readings.select(readings.time >= checkpoint.cut))
-        points = checkpoint.points.followed_by(to_points(model, recent, checkpoint.origin))
-        tracker = Tracker(model, checkpoint.origin, points, checkpoint.progress.copy())
+        readings = checkpoint.tail.followed_by(readings.select(readings.time >= checkpoint.cut))
+        used = used_readings(model, readings)
+        recent = to_points(model, used, checkpoint.origin)
+        recent = recent.without_first(int((used.time < checkpoint.cut).sum()))
+        points = checkpoint.points.followed_by(recent)
+        tracker = Tracker(model, checkpoint.origin, points, readings, checkpoint.progress.copy())
 
     # A urine rate is derived from earlier readings, which a checkpoint does not keep.
     if len(tracker.points.time) and "urine_rate" not in model.signals:
@@ -53,61 +65,96 @@ def resume(
             progress = tracker.advance_to(boundary).copy()
             settled = tracker.points.first(progress.absorbed)
             progress.absorbed = len(settled.time)
-            checkpoint = Checkpoint(cut, tracker.origin, settled, progress)
+            tail = tail_of(bundle, readings, cut)
+            checkpoint = Checkpoint(cut, tracker.origin, settled, progress, tail)
     return _assess(bundle, stay, at, tracker), checkpoint
 
 
-def risk_series(bundle: Bundle, stay: Stay, times: ArrayLike) -> RiskSeries:
-    """The numbers that `assess` gives at each of `times`, in one pass."""
+def event_series(bundle: Bundle, stay: Stay, times: ArrayLike) -> tuple[RiskSeries, ...]:
+    """The numbers that `assess_events` gives at each of `times`, in one pass."""
     times = np.asarray(times, dtype=float)
     order = np.argsort(times, kind="stable")
-    columns, done = np.empty((3, len(times))), 0
+    columns, done = np.empty((len(bundle.events), 5, len(times))), 0
     for posterior in posteriors(bundle.longitudinal, stay.readings, times[order]):
-        log_hazard = bundle.propagator(posterior, stay)
         rows = order[done : done + len(posterior.time)]
-        columns[:, rows] = log_hazard.mean, log_hazard.sd, silence_hours(bundle, posterior)
+        found = _findings(bundle, stay, posterior, list(obstacles(bundle, stay, posterior)))
+        for own, (log_hazard, flags) in zip(columns, found, strict=True):
+            own[:, rows] = log_hazard.mean, log_hazard.sd, *flags
         done += len(rows)
-    return _decide(bundle, times, *columns)
+    return tuple(
+        _decide(event, times, own[0], own[1], *(own[2:] > 0))
+        for event, own in zip(bundle.events, columns, strict=True)
+    )
 
 
-def risk_within(bundle: Bundle, log_hazard: LogHazard, horizon_hours: float) -> Risk:
-    """H(Δ) at any horizon."""
-    return Risk(*map(float, _risk(bundle, log_hazard.mean, log_hazard.sd, horizon_hours)))
+def risk_series(bundle: Bundle, stay: Stay, times: ArrayLike) -> RiskSeries:
+    """The bundle's first event. For one of several, `Bundle.only` spares the others' work."""
+    return event_series(bundle, stay, times)[0]
 
 
-def silence_hours(bundle: Bundle, posterior: Posterior) -> Floats:
-    """Hours since the last vital sign; since the last reading, for a model without vital signs."""
-    watched = [d for d, name in enumerate(bundle.signals) if CATALOGUE[name].vital]
-    last = posterior.tallies[:, LAST_TIME]
-    return posterior.elapsed - (last[:, watched] if watched else last).max(axis=1)
+def risk_within(
+    bundle: Bundle, log_hazard: LogHazard, horizon_hours: float, event: str | None = None
+) -> Risk:
+    """H(Δ) at any horizon, for the named event or the first."""
+    own = bundle.events[bundle.index_of(event)]
+    return Risk(*map(float, _risk(own, log_hazard.mean, log_hazard.sd, horizon_hours)))
 
 
-def _risk(bundle: Bundle, mean: ArrayLike, sd: ArrayLike, hours: float) -> list[Floats]:
-    slope, q = bundle.hazard.slope, bundle.policy.q
+def _findings(
+    bundle: Bundle, stay: Stay, posterior: Posterior, in_the_way: list[Obstacle]
+) -> Iterator[tuple[Propagated, tuple[Bools, Bools, Bools]]]:
+    """For each event its log-hazard, and where it is silent, unjudged and present."""
+    silence, never = silence_hours(bundle, posterior), np.zeros(len(posterior.time), bool)
+    unjudged = np.any([never, *(obstacle.holds for obstacle in in_the_way)], axis=0)
+    for event, propagator in zip(bundle.events, bundle.propagators, strict=True):
+        silent = silence > max(event.policy.max_silence_hours, stay.hours_between_vitals)
+        definition = event.definition
+        present = definition.present(posterior.readings, posterior.time) if definition else never
+        yield propagator(posterior, stay), (silent, unjudged & ~silent, present)
+
+
+def _risk(event: EventModel, mean: ArrayLike, sd: ArrayLike, hours: float) -> list[Floats]:
+    slope, q = event.hazard.slope, event.policy.q
     quantiles = [risk_quantile(mean, sd, slope, hours, level) for level in (1 - q, 0.5, q)]
     return [*quantiles, risk_mean(mean, sd, slope, hours)]
 
 
-def _decide(bundle: Bundle, times: Floats, mean: Floats, sd: Floats, silence: Floats) -> RiskSeries:
-    lower, median, upper, average = _risk(bundle, mean, sd, bundle.policy.horizon_hours)
-    silent = silence > bundle.policy.max_silence_hours
-    decision = np.where(silent, ABSTAIN, bundle.policy.decide(lower, upper))
-    return RiskSeries(times, mean, sd, lower, median, upper, average, silent, decision)
-
-
-def _assess(bundle: Bundle, stay: Stay, at: float, tracker: Tracker) -> Assessment:
-    posterior = next(tracker.posteriors(np.array([at], dtype=float)))
-    log_hazard, silence = bundle.propagator(posterior, stay), silence_hours(bundle, posterior)
-    one = _decide(bundle, posterior.time, log_hazard.mean, log_hazard.sd, silence)
-    risk = Risk(one.lower.item(), one.median.item(), one.upper.item(), one.mean.item())
-    decision = DECISIONS[one.decision.item()]
-    return Assessment(
-        at=at,
-        horizon_hours=bundle.policy.horizon_hours,
-        decision=decision,
-        reason=reason_for(bundle, stay, posterior, decision, risk, silence.item()),
-        risk=risk,
-        log_hazard=LogHazard(bundle.hazard.baseline, log_hazard.mean.item(), log_hazard.sd.item()),
-        contributions=contributions(bundle, stay, posterior, log_hazard, tracker.origin),
-        measure_next=measure_next(bundle, posterior, log_hazard),
+def _decide(
+    event: EventModel,
+    times: Floats,
+    mean: Floats,
+    sd: Floats,
+    silent: Bools,
+    unjudged: Bools,
+    present: Bools,
+) -> RiskSeries:
+    lower, median, upper, average = _risk(event, mean, sd, event.policy.horizon_hours)
+    decision = event.policy.decide(lower, upper, silent | unjudged, present)
+    return RiskSeries(
+        times, mean, sd, lower, median, upper, average, silent, decision, unjudged, present
     )
+
+
+def _assess(bundle: Bundle, stay: Stay, at: float, tracker: Tracker) -> tuple[Assessment, ...]:
+    posterior = next(tracker.posteriors(np.array([at], dtype=float)))
+    in_the_way, assessments = list(obstacles(bundle, stay, posterior)), []
+    for index, (log_hazard, flags) in enumerate(_findings(bundle, stay, posterior, in_the_way)):
+        event, propagator = bundle.events[index], bundle.propagators[index]
+        one = _decide(event, posterior.time, log_hazard.mean, log_hazard.sd, *flags)
+        mean, sd = log_hazard.mean.item(), log_hazard.sd.item()
+        assessment = Assessment(
+            at=at,
+            horizon_hours=event.policy.horizon_hours,
+            decision=DECISIONS[one.decision.item()],
+            reason=reason_for(bundle, event, stay, posterior, one, in_the_way),
+            risk=Risk(one.lower.item(), one.median.item(), one.upper.item(), one.mean.item()),
+            log_hazard=LogHazard(event.hazard.baseline, mean, sd),
+            contributions=contributions(
+                bundle, propagator, stay, posterior, log_hazard, tracker.origin
+            ),
+            measure_next=measure_next(bundle, index, stay, posterior, log_hazard, one),
+            event=event.name,
+            present=one.present.item() if event.defined else None,
+        )
+        assessments.append(assessment)
+    return tuple(assessments)

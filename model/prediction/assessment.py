@@ -54,7 +54,10 @@ class Suggestion:
 
 @dataclass(frozen=True)
 class Assessment:
-    """Contributions are sorted largest first by size, and `measure_next` most useful first."""
+    """Of one event. Contributions come largest first, and `measure_next` most useful first.
+
+    `present` is None for an event that charted values cannot show.
+    """
 
     at: float
     horizon_hours: float
@@ -64,14 +67,17 @@ class Assessment:
     log_hazard: LogHazard
     contributions: tuple[Contribution, ...]
     measure_next: tuple[Suggestion, ...]
+    event: str = ""
+    present: bool | None = None
 
 
 @dataclass(frozen=True)
 class RiskSeries:
-    """Assessments at several times, without their explanations.
+    """One event's assessments at several times, without their explanations.
 
-    `decision` indexes `model.policy.DECISIONS`. `silent` marks the times that abstain for want of
-    recent vital signs, whatever the policy's costs.
+    `decision` indexes `model.policy.DECISIONS`. Whatever the policy's costs, it is `alert` where
+    the event is `present`, and elsewhere `abstain` where it is `silent` for want of recent vital
+    signs or `unjudged` for a patient outside the model's scope.
     """
 
     time: Floats
@@ -83,6 +89,8 @@ class RiskSeries:
     mean: Floats
     silent: Bools
     decision: Ints
+    unjudged: Bools
+    present: Bools
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,23 @@
-"""Why an assessment is what it is, and what would sharpen it. Each function takes one time."""
+"""Why an assessment is what it is. Each function takes one time."""
 
 import math
 
 import numpy as np
 
 from model.bundles.bundle import Bundle
+from model.bundles.parts import EventModel
 from model.hazard.inputs import CLOCK_NAME, hours_since_admission
-from model.hazard.propagation import Propagated
-from model.longitudinal.parameters import DEGREES_OF_FREEDOM
+from model.hazard.propagation import Propagated, Propagator
 from model.longitudinal.tallies import DOUBT, LAST_TIME
 from model.longitudinal.tracking import Posterior
-from model.numerics.arrays import Floats
-from model.policy import Decision
-from model.prediction.assessment import Contribution, Risk, Suggestion
+from model.policy import DECISIONS
+from model.prediction.assessment import Contribution, RiskSeries
+from model.prediction.scope import Obstacle, silence_hours
 from model.readings.signals import CATALOGUE
 from model.readings.stay import Stay
 
 _ADULT_AGE = 18
 _DOUBT_TOLD_HOURS = 24.0
-_SUGGESTIONS = 3
-_LEAST_NARROWING = 0.001
-# Student-t noise informs as much as Gaussian noise of this many σ² does.
-_NOISE_VARIANCE = (DEGREES_OF_FREEDOM + 3) / (DEGREES_OF_FREEDOM + 1)
 
 _FACTS = {
     "age": ("Age", "a"),
@@ -41,25 +37,30 @@ def label_of(subject: str) -> str:
 
 def reason_for(
     bundle: Bundle,
+    event: EventModel,
     stay: Stay,
     posterior: Posterior,
-    decision: Decision,
-    risk: Risk,
-    silence_hours: float,
+    risk: RiskSeries,
+    obstacles: list[Obstacle],
 ) -> str:
-    if math.isinf(silence_hours):
-        return "There are no recent vital signs: none has been received for this stay."
-    if silence_hours > bundle.policy.max_silence_hours:
-        return f"There are no recent vital signs: the last was {silence_hours:.1f} hours ago."
+    name = event.name.replace("_", " ")
+    if risk.present.item() and event.definition:
+        return f"{name.capitalize()} is present: the chart shows {event.definition.finding}."
+    if risk.silent.item():
+        if math.isinf(hours := silence_hours(bundle, posterior).item()):
+            return "There are no recent vital signs: none has been received for this stay."
+        return f"There are no recent vital signs: the last was {hours:.1f} hours ago."
+    if risk.unjudged.item():
+        return next(obstacle.reason(0) for obstacle in obstacles if obstacle.holds[0])
     chance = (
-        f"The chance of {bundle.event.replace('_', ' ')} within {bundle.policy.horizon_hours:g} "
-        f"hours is about {risk.lower:.1%} to {risk.upper:.1%}"
+        f"The chance of {name} within {event.policy.horizon_hours:g} "
+        f"hours is about {risk.lower.item():.1%} to {risk.upper.item():.1%}"
     )
     verdict = {
         "no_alert": "which is below the level for an alert",
         "alert": "which is above the level for an alert",
         "abstain": "which is neither low enough to clear nor high enough to alert",
-    }[decision]
+    }[DECISIONS[risk.decision.item()]]
     return f"{chance}, {verdict}{_caution(bundle, stay, posterior)}."
 
 
@@ -67,6 +68,8 @@ def _caution(bundle: Bundle, stay: Stay, posterior: Posterior) -> str:
     ages = bundle.hazard.population.get("age")
     if ages is not None and stay.covariates.get("age", math.inf) < _ADULT_AGE <= ages.min():
         return ", but the model was trained on adults and may be far off for a child"
+    if bundle.longitudinal.believes_collapse:  # Its hazard reads the latest values as charted.
+        return ""
     hours_ago = posterior.elapsed[0] - posterior.tallies[0, LAST_TIME]
     doubted = np.flatnonzero((posterior.tallies[0, DOUBT] > 0.5) & (hours_ago <= _DOUBT_TOLD_HOURS))
     names = ", ".join(label_of(bundle.signals[d]) for d in doubted)
@@ -74,9 +77,14 @@ def _caution(bundle: Bundle, stay: Stay, posterior: Posterior) -> str:
 
 
 def contributions(
-    bundle: Bundle, stay: Stay, posterior: Posterior, log_hazard: Propagated, origin: float
+    bundle: Bundle,
+    propagator: Propagator,
+    stay: Stay,
+    posterior: Posterior,
+    log_hazard: Propagated,
+    origin: float,
 ) -> tuple[Contribution, ...]:
-    inputs, model = bundle.propagator.inputs, bundle.longitudinal
+    inputs, model = propagator.inputs, bundle.longitudinal
     shares = (log_hazard.moments.share[0] @ inputs.credit).tolist()
     signals = len(model.signals)
     now = posterior.mean[0, :signals]
@@ -116,34 +124,3 @@ def _fact(bundle: Bundle, stay: Stay, name: str, at: float) -> tuple[float | Non
         return since if since >= 0 else None, "h"
     value = stay.covariates.get(name, math.nan)
     return float(value) if math.isfinite(value) else None, _FACTS.get(name, ("", None))[1]
-
-
-def measure_next(
-    bundle: Bundle, posterior: Posterior, log_hazard: Propagated
-) -> tuple[Suggestion, ...]:
-    narrowing = expected_narrowing(bundle, posterior, log_hazard)
-    return tuple(
-        Suggestion(bundle.signals[d], float(narrowing[d]))
-        for d in np.argsort(-narrowing, kind="stable")[:_SUGGESTIONS]
-        if narrowing[d] >= _LEAST_NARROWING
-    )
-
-
-def expected_narrowing(bundle: Bundle, posterior: Posterior, log_hazard: Propagated) -> Floats:
-    """Per signal, the share of the log-hazard's standard deviation that a reading should remove."""
-    variance, inputs = log_hazard.sd.item() ** 2, bundle.propagator.inputs
-    if variance == 0:
-        return np.zeros(len(bundle.signals))
-    signals = len(bundle.signals)
-    covariance = posterior.covariance[0, :, :signals]
-    of_reading = covariance.diagonal() + _NOISE_VARIANCE * posterior.noise**2
-    explained = log_hazard.covariance_with_posterior[0, :signals] ** 2 / of_reading
-
-    # A curve's remainder is mostly quadratic, so a reading of correlation ρ explains ρ⁴ of it.
-    rows = inputs.gaussian[log_hazard.spread[0, inputs.gaussian] > 1e-6]
-    plus, minus = inputs.plus[rows], inputs.minus[rows]
-    with_input = covariance[plus] - (minus >= 0)[:, None] * covariance[minus]
-    squared_correlation = with_input**2 / of_reading / log_hazard.spread[0, rows, None] ** 2
-    explained += log_hazard.moments.remainder[0, rows] @ squared_correlation**2
-
-    return 1 - np.sqrt(np.clip(1 - explained / variance, 0.0, 1.0))

@@ -44,6 +44,11 @@ class Readings:
         available = None if self.available is None else self.available[rows]
         return Readings(self.signal[rows], self.time[rows], self.value[rows], available)
 
+    def followed_by(self, later: "Readings") -> "Readings":
+        """Both together, as though all had been available when measured."""
+        signal, time = np.append(self.signal, later.signal), np.append(self.time, later.time)
+        return Readings(signal, time, np.append(self.value, later.value))
+
     def known_at(self, time: float) -> "Readings":
         """The readings that were both measured and available by `time`."""
         known = self.time <= time
@@ -58,10 +63,12 @@ class Stay:
 
     `covariates` are fixed numbers, such as `age` in years and `male` as 0 or 1; one that is left
     out is unknown. `milestones` say when something first happened, such as `first_antibiotics`;
-    one that is left out has not happened.
+    one that is left out has not happened. `hours_between_vitals` is how seldom the ward may chart
+    vital signs; a model waits at least that long before it abstains for want of them.
     """
 
     readings: Readings
     admitted_at: float | None = None
     covariates: Mapping[str, float] = field(default_factory=dict)
     milestones: Mapping[str, float] = field(default_factory=dict)
+    hours_between_vitals: float = 0.0

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold
 
 from model.bundles.bundle import Bundle
+from model.bundles.parts import EventModel
 from model.hazard.horizon import exposure
 from model.numerics.arrays import Floats, Ints
 from model.prediction.assess import risk_series
@@ -87,7 +88,7 @@ def default_methods(train: Side, test: Side, settings: TrainingSettings) -> dict
     def fit(cases: Ints) -> Bundle:
         rows = np.flatnonzero(np.isin(table.case, cases))
         hazard = learn_hazards(table, model, rows, settings).bedside
-        return Bundle("study", cohort.event, "fast", model, hazard, FIRST_POLICY, {}, "")
+        return Bundle("study", "fast", model, (EventModel(cohort.event, hazard, FIRST_POLICY),))
 
     whole = fit(train.landmarks.case)
     out_of_fold: dict[int, Bundle] = {}

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 from numpy.polynomial.hermite_e import hermegauss
 
-from model.cohorts.cohort import Outcome
+from model.events.outcome import Outcome
 from model.numerics.arrays import Floats, Ints
 
 _NODES, _WEIGHTS = hermegauss(12)

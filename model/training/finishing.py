@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from model.bundles.bundle import Bundle
+from model.bundles.parts import EventModel
 from model.cohorts.cohort import Cohort
 from model.evaluation.scoring import score_cohort
 from model.evaluation.tuning import policy_for_budget
@@ -31,14 +32,16 @@ def finish_bundle(
 ) -> Bundle:
     """Without a `policy`, one is set to the settings' alert budget on a sample of the stays."""
     reference = _reference(cohort, model)
-    bundle = Bundle(settings.name, cohort.event, method, model, hazard, FIRST_POLICY, reference, "")
+    bundle = Bundle(
+        settings.name, method, model, (EventModel(cohort.event, hazard, FIRST_POLICY),), reference
+    )
     if policy is None:
         some = sample(cohort, _STAYS_FOR_POLICY, np.random.default_rng(settings.seed))
         scored, _ = score_cohort(bundle, some)
         one_alert = 1.01 * 24 / max(scored.rows.trusted.sum(), 1)
         budget = max(settings.alerts_per_day, one_alert)
         policy = policy_for_budget(scored, budget, settings.abstain_share)
-    bundle = replace(bundle, policy=policy)
+    bundle = bundle.with_event(policy=policy)
     return replace(bundle, card=write_card(bundle, cohort, settings))
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
+from model.events.outcome import Outcome
 from model.hazard.inputs import Inputs
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tracking import posteriors

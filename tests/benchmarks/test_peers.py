@@ -7,10 +7,11 @@ from benchmarks import peers_trees
 from benchmarks.peers import peer_predictions
 from benchmarks.peers_features import Chart, news2, qsofa, tree_features
 from benchmarks.peers_protocol import compare, splits
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
 from model.cohorts.physionet2019 import SIGNAL_OF_COLUMN, find_records, read_case
 from model.evaluation.folds import is_reserved
 from model.evaluation.rows import Rows
+from model.events.outcome import Outcome
 from model.readings.stay import Readings, Stay
 
 

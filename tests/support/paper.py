@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
+from model.events.outcome import Outcome
 from model.readings.stay import Readings, Stay
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
 from model.evaluation.rows import Rows, Scored
+from model.events.outcome import Outcome
 from model.policy import Policy
 from model.readings.stay import Readings, Stay
 

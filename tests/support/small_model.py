@@ -1,8 +1,12 @@
 """A three-signal model with known parameters, and the dense Gaussian process that it stands for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from model.bundles.bundle import Bundle
+from model.bundles.parts import EventModel, Scope
+from model.events.definitions import DEFINITIONS
 from model.hazard.terms import Curve, linear_hazard
 from model.longitudinal.parameters import Longitudinal, Scaling
 from model.policy import Policy
@@ -44,7 +48,7 @@ def small_hazard():
 def small_bundle(hazard=None, **changes):
     policy = Policy(l1=0.1, l2=0.09, q=0.75)
     model = small_model(**changes)
-    return Bundle("small", "sepsis", "fast", model, hazard or small_hazard(), policy, {}, "")
+    return Bundle("small", "fast", model, (EventModel("sepsis", hazard or small_hazard(), policy),))
 
 
 def random_readings(model, count, hours=30.0, seed=0):
@@ -79,3 +83,18 @@ def dense_posterior(dynamics, points, noise, signal, time):
     return gain @ points.value, dense_covariance(
         dynamics, signal, time, signal, time
     ) - gain @ across.T
+
+
+def small_bundle_of_events():
+    """The small model with the default's four events, each with a hazard of its own."""
+    bundle = small_bundle(believes_collapse=True, resolution_hours=1.0)
+    defined = [
+        EventModel(
+            name,
+            small_hazard().recalibrated(0.3 * place - 1, 1.0),
+            replace(bundle.policy, horizon_hours=definition.horizon_hours),
+            defined=True,
+        )
+        for place, (name, definition) in enumerate(DEFINITIONS.items())
+    ]
+    return replace(bundle, name="small-events", events=(*bundle.events, *defined), scope=Scope())

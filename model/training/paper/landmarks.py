@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from model.cohorts.cohort import Case, Outcome
+from model.cohorts.cohort import Case
+from model.events.outcome import Outcome
 from model.numerics.arrays import Floats, Ints
 from model.training.events import FollowUp, follow_up
 

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from model.bundles.bundle import Bundle
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.bundles.parts import EventModel
+from model.cohorts.cohort import Case, Cohort
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.hazard.terms import Curve, Hazard, linear_hazard, population_of
 from model.longitudinal.parameters import SHORTEST_SPAN_HOURS, Longitudinal
 from model.numerics.arrays import Floats
@@ -115,7 +117,7 @@ def _recalibrated(hazard: Hazard, model: Longitudinal, cohort: Cohort) -> Hazard
     )
     if not landmarks.has_event.any():
         return hazard
-    draft = Bundle("draft", cohort.event, "paper", model, hazard, FIRST_POLICY, {}, "")
+    draft = Bundle("draft", "paper", model, (EventModel(cohort.event, hazard, FIRST_POLICY),))
     series = [risk_series(draft, case.stay, _grid(cohort, case)) for case in cohort.cases]
     mean = np.concatenate([own.log_hazard_mean for own in series])
     sd = np.concatenate([own.log_hazard_sd for own in series])

@@ -151,7 +151,7 @@ def test_a_failed_fit_abstains_and_blocks_nobody(services, patient_id, monkeypat
             return found, checkpoint
         if fault == "raises":
             raise ArithmeticError
-        return replace(found, risk=replace(found.risk, upper=float("nan"))), checkpoint
+        return [replace(f, risk=replace(f.risk, upper=float("nan"))) for f in found], checkpoint
 
     monkeypatch.setattr(model.prediction.assess, "resume", failing)
     stay_ids = [chart(services, name) for name in (patient_id, "sound")]
@@ -243,7 +243,7 @@ def test_a_shadow_is_stored_but_neither_served_nor_told_of(services, patient_id,
     bundle = load_bundle("sepsis")
     with services.engine.begin() as connection:
         shadow = models.register(
-            connection, replace(bundle, hazard=bundle.hazard.recalibrated(1, 1))
+            connection, bundle.with_event(hazard=bundle.hazard.recalibrated(1, 1))
         )
         models.set_shadow(connection, shadow)
     before = scored_and_cold(services, patient_id)[0]

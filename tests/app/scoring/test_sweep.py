@@ -2,7 +2,6 @@
 
 import base64
 import json
-from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -114,7 +113,7 @@ def test_after_a_change_of_model_a_worker_takes_new_readings_first(services, tmp
     bundle = load_bundle("sepsis")
     with services.engine.begin() as connection:
         other = models.register(
-            connection, replace(bundle, hazard=bundle.hazard.recalibrated(1, 1))
+            connection, bundle.with_event(hazard=bundle.hazard.recalibrated(1, 1))
         )
         models.activate(connection, other)
     eventually(lambda: through(services, sweep) or tasks(services, BACKLOG))

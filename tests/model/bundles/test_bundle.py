@@ -47,7 +47,7 @@ def test_a_bundle_saved_by_an_editor_is_the_same_bundle(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        ("format", 2, "format 2"),
+        ("format", 3, "format 3"),
         ("name", "../x", "name"),
         ("policy.q", 1.5, "q must"),
         ("hazard.baseline", float("nan"), "hazard.baseline"),

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from model.cohorts.cohort import Outcome
 from model.cohorts.mimic import PAPER_SIGNALS
 from model.cohorts.physionet2012 import read_physionet2012
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.readings.derived import with_urine_rate
 from model.readings.signals import CODES, SIGNALS
 

@@ -4,9 +4,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from model.cohorts.cohort import Outcome
 from model.cohorts.physionet2019 import read_case, read_cohort, read_record
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.readings.signals import SIGNALS
 
 CLEAN = """HR|Temp|FiO2|Calcium|Age|Gender|Unit1|Unit2|HospAdmTime|ICULOS|SepsisLabel

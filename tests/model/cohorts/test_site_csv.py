@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from model.cohorts.cohort import Outcome
 from model.cohorts.site_csv import read_site_csv
 from model.errors import InputError
+from model.events.outcome import Outcome
 
 OBSERVATIONS = "patient_id,time,heart_rate,lactate\n" + "".join(
     f"{name},2024-03-01T{hour:02}:00Z,{80 + hour},\n" for name in "abc" for hour in (2, 6, 10)

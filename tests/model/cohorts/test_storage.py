@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from model.cohorts import storage
-from model.cohorts.cohort import Case, Cohort, Outcome
+from model.cohorts.cohort import Case, Cohort
 from model.cohorts.storage import load_cohort, save_cohort
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.readings.signals import CODES
 from model.readings.stay import Readings, Stay
 

@@ -4,12 +4,12 @@ from scipy import stats
 from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 
-from model.cohorts.cohort import Outcome
 from model.errors import InputError
 from model.evaluation.bootstrap import Bootstrap
 from model.evaluation.calibration import fit_recalibration, reliability
 from model.evaluation.follow_up import follow_up
 from model.evaluation.metrics import measure
+from model.events.outcome import Outcome
 from tests.support.scored import censored, cohort_of, exponential_stays, observed, scored_with
 
 

@@ -51,7 +51,7 @@ def test_resuming_needs_only_the_readings_since_the_cut(every):
         cut = checkpoint.cut if checkpoint else -np.inf
         recent = replace(stay, readings=stay.readings.select(stay.readings.time >= cut))
 
-        resumed, checkpoint = resume(BUNDLE, recent, time, checkpoint)
+        (resumed,), checkpoint = resume(BUNDLE, recent, time, checkpoint)
 
         assert numbers(resumed) == pytest.approx(numbers(assess(BUNDLE, stay, time)), abs=1e-7)
         checkpoint = checkpoint and Checkpoint.from_bytes(checkpoint.to_bytes())

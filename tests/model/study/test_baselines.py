@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from model.cohorts.cohort import Outcome
+from model.events.outcome import Outcome
 from model.readings.stay import Readings, Stay
 from model.study.bins import binned, imputed_bins
 from model.study.methods import folds_by_stay

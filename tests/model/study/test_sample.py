@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from model.cohorts.cohort import Case, Outcome
+from model.cohorts.cohort import Case
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.readings.stay import Readings, Stay
 from model.study.sample import Design, draw_sample, evaluation_points
 from tests.support.paper import toy_cohort

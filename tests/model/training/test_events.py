@@ -4,7 +4,7 @@ import tensorflow as tf
 from scipy import stats
 from scipy.integrate import quad
 
-from model.cohorts.cohort import Outcome
+from model.events.outcome import Outcome
 from model.training.events import follow_up, log_likelihood, marginal_log_likelihood
 
 OUTCOMES = [Outcome("observed", 9, 9), Outcome("right", 9, np.inf), Outcome("interval", 9, 13)]

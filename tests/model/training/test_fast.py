@@ -6,10 +6,10 @@ from typer.testing import CliRunner
 
 from app.cli.main import build_cli
 from model.bundles.bundle import load_bundle
-from model.cohorts.cohort import Outcome
 from model.cohorts.simulated import simulate_cohort
 from model.cohorts.storage import save_cohort
 from model.errors import InputError
+from model.events.outcome import Outcome
 from model.hazard.terms import Curve
 from model.prediction.assess import assess
 from model.training.design import input_names

@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
-from model.cohorts.cohort import Outcome
 from model.cohorts.storage import load_cohort
+from model.events.outcome import Outcome
 from tests.support.command import wardwatch
 
 PSV = "HR|FiO2|ICULOS|SepsisLabel\n80|4000|1|0\n90|0.4|2|1\n"

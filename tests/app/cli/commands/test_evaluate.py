@@ -108,7 +108,7 @@ def test_a_budget_is_tuned_without_labels(folders, cohort, tmp_path):
 
 def test_recalibration_mends_a_bundle_and_the_ppv_holds_under_it(folders, cohort, tmp_path):
     bundle = load_bundle("sepsis")
-    replace(bundle, hazard=bundle.hazard.recalibrated(1.5, 1.0)).save(tmp_path / "high.json")
+    bundle.with_event(hazard=bundle.hazard.recalibrated(1.5, 1.0)).save(tmp_path / "high.json")
     options = ("--model", tmp_path / "high.json", "--recalibrate", "--min-ppv", 0.2)
     run = wardwatch("tune", folders / "labelled", "--out", tmp_path / "site.json", *options)
     assert run.status == 0, run.err

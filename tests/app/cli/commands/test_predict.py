@@ -47,7 +47,7 @@ def test_each_row_is_the_assessment_at_that_hour(source, tmp_path):
     # Costs at a risk that these stays pass through, so that both labels occur.
     shipped, first = load_bundle("sepsis"), read_case(source / "p000001.psv")
     cost = float(np.median(risk_series(shipped, first.stay, first.hourly_times()).upper))
-    bundle, labels = replace(shipped, policy=replace(shipped.policy, l1=cost, l2=cost)), set()
+    bundle, labels = shipped.with_event(policy=replace(shipped.policy, l1=cost, l2=cost)), set()
     bundle.save(tmp_path / "model.json")
     run = wardwatch(
         "predict", source, "--model", tmp_path / "model.json", "--out", tmp_path / "out"

@@ -10,7 +10,7 @@ from tests.support.ward import alerts_of, day, score
 def variant(shift):
     """The shipped model, with `shift` added to its log-hazard."""
     bundle = load_bundle("sepsis")
-    return replace(bundle, name="variant", hazard=bundle.hazard.recalibrated(shift, 1.0))
+    return replace(bundle.with_event(hazard=bundle.hazard.recalibrated(shift, 1.0)), name="variant")
 
 
 def load(client, bundle):

@@ -9,8 +9,8 @@ import pytest
 from app.runtime.serve import migrate
 from app.store.times import rfc3339
 from model.bundles.bundle import load_bundle
-from model.cohorts.cohort import Outcome
 from model.cohorts.storage import load_cohort, save_cohort
+from model.events.outcome import Outcome
 from model.prediction.assess import assess
 from model.readings.stay import Readings, Stay
 from model.training.paper.parameters import Globals

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.cohorts.cohort import Outcome
+from model.events.outcome import Outcome
 from model.numerics.arrays import Bools, Floats
 
 CARRY_HOURS = 24.0

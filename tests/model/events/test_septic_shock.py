@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from model.cohorts.cohort import Outcome
-from model.cohorts.septic_shock import Chart, organ_failure_time, shock_outcome
+from model.events.outcome import Outcome
+from model.events.septic_shock import Chart, organ_failure_time, shock_outcome
 
 SHOCK = {
     "infection": [(200, np.nan)],

@@ -1,0 +1,1 @@
+"""What counts as each event. One definition labels a cohort and says `present` at the bedside."""

@@ -1,0 +1,38 @@
+"""Circulatory failure, after Hyland et al. (Nature Medicine, 2020), adapted to hourly charting."""
+
+import numpy as np
+
+from model.events.definition import Definition
+from model.numerics.arrays import Bools, Floats
+from model.readings.charted import Charted, mean_pressure
+from model.readings.stay import Readings
+
+LOW_PRESSURE = 65.0
+HIGH_LACTATE = 2.0
+LACTATE_HOURS = 6.0
+# An infusion that is not charted again within this is no longer known to run.
+VASOPRESSOR_HOURS = 4.0
+
+
+def _is_failing(readings: Readings, times: Floats) -> Bools:
+    pressure = mean_pressure(readings).steadied()
+    low = np.logical_and(*(pressure.value_of(r) < LOW_PRESSURE for r in pressure.two_hours(times)))
+    return low | (Charted.of(readings, "vasopressor").latest(times, VASOPRESSOR_HOURS) > 0)
+
+
+def _lactate(readings: Readings, times: Floats) -> Floats:
+    return Charted.of(readings, "lactate").latest(times, LACTATE_HOURS)
+
+
+CIRCULATORY_FAILURE = Definition(
+    name="circulatory_failure",
+    horizon_hours=12.0,
+    finding="a lactate over 2, with a mean pressure under 65 two hours running or a vasopressor",
+    lookback_hours={
+        **dict.fromkeys(("mean_bp", "systolic_bp", "diastolic_bp"), 4.0),
+        "lactate": LACTATE_HOURS,
+        "vasopressor": VASOPRESSOR_HOURS,
+    },
+    present=lambda *data: _is_failing(*data) & (_lactate(*data) > HIGH_LACTATE),
+    unknown=lambda *data: _is_failing(*data) & np.isnan(_lactate(*data)),
+)
