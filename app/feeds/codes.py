@@ -18,6 +18,8 @@ _SYSTEMS = {
     **dict.fromkeys(["2.16.840.1.113883.6.1", "urn:oid:2.16.840.1.113883.6.1"], "loinc"),
     **dict.fromkeys(["urn:iso:std:iso:11073:10101", "urn:std:iso:11073:10101"], "mdc"),
     **dict.fromkeys(["2.16.840.1.113883.6.24", "urn:oid:2.16.840.1.113883.6.24"], "mdc"),
+    **dict.fromkeys(["sct", "snm", "snomed-ct", "snomedct", "http://snomed.info/sct"], "snomed"),
+    **dict.fromkeys(["2.16.840.1.113883.6.96", "urn:oid:2.16.840.1.113883.6.96"], "snomed"),
 }
 
 LOINC = {
@@ -64,6 +66,12 @@ LOINC = {
     "hemoglobin": "718-7",
     "ptt": "14979-9 3173-2",
     "fibrinogen": "3255-7",
+    "oxygen_flow": "3151-8 19941-4",
+    "consciousness": "67775-7 80288-4",
+}
+_SNOMED = {
+    "oxygen_flow": "427081008",
+    "consciousness": "1104441000000107 6942003",
 }
 _MDC = {
     "heart_rate": "147842 149514 149522 149530",
@@ -81,7 +89,7 @@ _MDC = {
 
 STANDARD = {
     (system, code): MEASURES[name]
-    for system, table in (("loinc", LOINC), ("mdc", _MDC))
+    for system, table in (("loinc", LOINC), ("mdc", _MDC), ("snomed", _SNOMED))
     for name, codes in table.items()
     for code in codes.split()
 } | {
@@ -100,7 +108,6 @@ PANELS = {
 
 # Beside one of these, a generic code such as "heart rate" is not to be believed.
 LOOK_ALIKES = {
-    ("loinc", "3151-8"): "oxygen flow",
     ("loinc", "55283-6"): "fetal heart rate",
     ("loinc", "2532-0"): "lactate dehydrogenase",
     ("loinc", "1971-1"): "indirect bilirubin",
@@ -114,17 +121,6 @@ LOOK_ALIKES = {
     ("mdc", "150084"): "central venous pressure",
     ("mdc", "188796"): "ideal weight",
     ("mdc", "151586"): "a ventilator's rate",
-}
-
-# LOINC's answer lists for the parts of the coma score, lowest score first.
-GCS_ANSWERS = {
-    (part, answer): score
-    for part, answers in {
-        "eye": "LA6553-7 LA6554-5 LA6555-2 LA6556-0",
-        "verbal": "LA6557-8 LA6558-6 LA6559-4 LA6560-2 LA6561-0",
-        "motor": "LA6562-8 LA6563-6 LA6564-4 LA6565-1 LA6566-9 LA6567-7",
-    }.items()
-    for score, answer in enumerate(answers.split(), 1)
 }
 
 

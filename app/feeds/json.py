@@ -8,8 +8,8 @@ import orjson
 from app.ingest.records import BOUNDS, Flag, Observation, Record, Refusal
 from app.store.times import utc_now
 from model.errors import InputError
-from model.readings.measures import plain_name
-from model.readings.units import to_catalogue
+from model.readings.measures import MEASURES, Measure, plain_name
+from model.readings.signals import CATALOGUE
 from model.tables.columns import UNIT_NAMES
 from model.tables.numbers import parse_value
 from model.tables.text import load_json
@@ -97,9 +97,13 @@ class _ItemReader:
             raise InputError(_expected("unit", unit, "text such as mg/dL"))
         flags = 0
         if type(value) is not float:
-            value, flags = _number(value)
+            if signal in CATALOGUE and (answer := MEASURES[signal].answer(str(value))) is not None:
+                value, unit = answer, CATALOGUE[signal].unit
+            else:
+                value, flags = _number(value)
         if (converted := self._values.get(measured := (signal, value, unit))) is None:
-            converted = self._values[measured] = to_catalogue(signal, value, unit)
+            measure = Measure(signal)
+            converted = self._values[measured] = measure.convert(value, unit)
         time, repeated = self._time(get("time"), "time")
         observation = Observation(patient_id, signal, converted, time)
         observation.flags = flags | Flag.TIME_AMBIGUOUS if repeated else flags

@@ -13,6 +13,7 @@ from app.feeds.site import Site
 from app.ingest.records import BOUNDS, Flag, Observation, Rank, Retraction, Version
 from model.errors import InputError
 from model.readings.measures import MEASURES, Measure, gcs_total
+from model.readings.signals import CATALOGUE
 from model.readings.units import infer_unit, knows_unit
 
 
@@ -65,6 +66,11 @@ def find_measure(
         item.unmapped += unknown
         item.skipped.append(f"no signal is mapped to {', '.join(map(_shown, unknown[:5]))}")
     return None
+
+
+def answered(measure: Measure, *texts: str) -> Quantity | None:
+    value = measure.answer(*texts)
+    return None if value is None else Quantity(value, None, (CATALOGUE[measure.signal].unit,))
 
 
 def add_value(item: Item, measure: Measure, quantity: Quantity, at: Context, site: Site) -> None:

@@ -28,6 +28,10 @@ class PatientChanges(BaseModel):
     discharged_at: datetime | None = Field(None, description="Ends the stay.")
     age: float | None = Field(None, ge=0, le=MAX_AGE, description="In years.")
     sex: Literal["female", "male", "other", "unknown"] | None = None
+    name: str | None = Field(None, description="As staff should read it.")
+    spo2_scale: Literal[1, 2] | None = Field(
+        None, description="NEWS2's scale for SpO2. A clinician chooses 2, for one stay."
+    )
     ward: Place | None = None
     bed: Place | None = None
     covariates: dict[str, bool | float | str | None] | None = Field(
@@ -47,6 +51,18 @@ class PatientChanges(BaseModel):
         if isinstance(given, bool):
             raise InputError("must be a number of years")
         return given
+
+    @field_validator("spo2_scale", mode="before")
+    @classmethod
+    def _scale(cls, given: Any) -> Any:
+        if isinstance(given, bool):
+            raise InputError("must be 1 or 2")
+        return int(given) if given in ("1", "2") else given
+
+    @field_validator("name")
+    @classmethod
+    def _trimmed(cls, given: str | None) -> str | None:
+        return " ".join((given or "").split()) or None
 
     @field_validator("sex", mode="before")
     @classmethod

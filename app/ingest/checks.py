@@ -50,7 +50,7 @@ def _is_plainly_sound(record: Observation, limit: datetime, names: set[tuple[str
     signal = CATALOGUE.get(record.signal)
     return (
         signal is not None
-        and signal.low <= record.value <= signal.high
+        and signal.storable[0] <= record.value <= signal.high
         and (record.patient_id, record.source) in names
         and record.time.tzinfo is not None
         and EARLIEST < record.time <= limit
@@ -88,7 +88,7 @@ def _problems(record: Record, limit: datetime) -> Problems:
 
 def _value_problem(name: str, value: float) -> str | None:
     signal = CATALOGUE.get(name)
-    if signal and signal.low <= value <= signal.high:
+    if signal and signal.storable[0] <= value <= signal.high:
         return None
     try:
         to_catalogue(name, value)
@@ -132,8 +132,9 @@ def _fact_problems(facts: StayFacts, limit: datetime) -> Problems:
         yield "discharged_at: earlier than admitted_at"
     if (age := facts.get("age")) is not None and not 0 <= age <= MAX_AGE:
         yield f"age: must be 0 to {MAX_AGE} years"
-    for field, place in (("ward", facts.get("ward")), ("bed", facts.get("bed"))):
-        yield place and text_problem(field, place)
+    for field in ("name", "ward", "bed"):
+        if text := facts.get(field):
+            yield text_problem(field, str(text))
     covariates = facts.get("covariates", {})
     if len(covariates) > MAX_COVARIATES:
         yield f"covariates: more than {MAX_COVARIATES}"

@@ -30,6 +30,8 @@ class Episode:
     discharged_at: datetime | None = None
     age: float | None = None
     sex: str | None = None
+    name: str | None = field(default=None, repr=False)
+    spo2_scale: int | None = None
     ward: str | None = None
     bed: str | None = None
     previous_ward: str | None = None

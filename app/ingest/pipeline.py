@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
-from psycopg.errors import DeadlockDetected
 from sqlalchemy import Connection
 
 from app.access import audit
@@ -18,12 +17,11 @@ from app.ingest.results import holders_of, store_results
 from app.ingest.stays import StayKeeper
 from app.observability import metrics
 from app.services import Services
-from app.store.database import UNAVAILABLE
+from app.store.database import committed
 from app.store.queue import STAYS_PER_TASK
 from app.store.times import utc_now
 from model.errors import InputError
 
-_DEADLOCK_RETRIES = 3
 _LIVE_PER_STAY = 50
 
 
@@ -42,21 +40,15 @@ def ingest(
     """
     now = utc_now()
     reasons = refusals(records, now)
-    retries = _DEADLOCK_RETRIES
-    while True:
-        try:
-            with services.engine.connect() as connection:
-                connection.begin()
-                batch = _Batch(connection, records, dict(reasons), now)
-                batch.store(atomic)
-                if caller and batch.patient_ids:
-                    audit.record(connection, caller, batch.patient_ids)
-                connection.commit()
-            break
-        except UNAVAILABLE as error:
-            if not retries or not isinstance(getattr(error, "orig", error), DeadlockDetected):
-                raise
-            retries -= 1
+
+    def store(connection: Connection) -> _Batch:
+        batch = _Batch(connection, records, dict(reasons), now)
+        batch.store(atomic)
+        if caller and batch.patient_ids:
+            audit.record(connection, caller, batch.patient_ids)
+        return batch
+
+    batch = committed(services.engine, store)
     # A load of history is left to the sweep, whose queue waits behind live readings.
     if len(batch.owed) <= STAYS_PER_TASK or len(records) <= _LIVE_PER_STAY * len(batch.owed):
         services.queue.request(batch.owed)

@@ -96,6 +96,8 @@ class StayFacts(TypedDict, total=False):
     discharged_at: datetime | None
     age: float | None
     sex: Literal["female", "male", "other", "unknown"] | None
+    name: str | None
+    spo2_scale: Literal[1, 2] | None
     ward: str | None
     bed: str | None
     covariates: dict[str, float | bool | str]

@@ -21,7 +21,10 @@ from model.readings.signals import SIGNALS
 _BURST = timedelta(seconds=5)
 _VITALS = frozenset(signal.name for signal in SIGNALS if signal.vital)
 _EPISODE = [stays.c[field.name] for field in fields(Episode)]
-_SCORED_FACTS = ("status", "starts_at", "ends_at", "admitted_at", "age", "sex", "covariates")
+_SCORED_FACTS = (
+    *("status", "starts_at", "ends_at", "admitted_at"),
+    *("age", "sex", "spo2_scale", "covariates"),
+)
 
 _LOCK = text("""
     SELECT id, patient_key, starts_at, ends_at, discharged_at FROM stays

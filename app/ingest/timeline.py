@@ -24,7 +24,7 @@ from model.errors import InputError
 class Timeline:
     """At most one stay is open, and it is the last.
 
-    Of someone who has never had a stay, a void episode keeps the age and sex for the first.
+    Of someone who has never had a stay, a void episode keeps the age, sex and name for the first.
     """
 
     def __init__(self, episodes: list[Episode]) -> None:
@@ -66,7 +66,11 @@ class Timeline:
     def absorb(self, other: "Timeline") -> None:
         """Take over the stays of a patient who turns out to be the same person."""
         kept, taken = self.open_stay, other.open_stay
+        # The other record may go by a stand-in such as "Unknown Male", and have the open stay.
+        name = self._latest_name() or other._latest_name()
         self.episodes += other.episodes
+        for stay in (*(self.stays or self.episodes)[-1:], *filter(None, (kept, taken))):
+            stay.name = name
         for stay in self.stays[-1:]:
             for episode in reversed(self.episodes):
                 stay.age = episode.age if stay.age is None else stay.age
@@ -94,12 +98,15 @@ class Timeline:
                 previous.ends_at = stay.starts_at
             previous = stay
 
+    def _latest_name(self) -> str | None:
+        return next((e.name for e in reversed([*self.episodes, *self.stays]) if e.name), None)
+
     def _fill_in(self, facts: dict[str, Any], at: datetime) -> None:
         if all(e.status == "void" and e.discharged_at is None for e in self.episodes):
             self._begin(None, None)
         for stay in self.stays:
             if (stay.starts_at or EARLIEST) <= at < (stay.ends_at or LATEST):
-                for name in ("age", "sex", "ward", "bed"):
+                for name in ("age", "sex", "name", "ward", "bed"):
                     if getattr(stay, name) is None and facts.get(name) != "":
                         setattr(stay, name, facts.get(name))
 
@@ -158,7 +165,7 @@ class Timeline:
         stays, current = self.stays, self.open_stay
         stay = Episode(admitted_at=admitted_at)
         for latest in (stays or self.episodes)[-1:]:
-            stay.age, stay.sex = latest.age, latest.sex
+            stay.age, stay.sex, stay.name = latest.age, latest.sex, latest.name
         starts = (s.admitted_at for s in stays if s.admitted_at)
         later = [start for start in starts if admitted_at and start > admitted_at]
         ended = discharged_at or min(later, default=None)
@@ -214,7 +221,7 @@ class Timeline:
     def _fold(self, taken: Episode, kept: Episode) -> None:
         admissions = [stay.admitted_at for stay in (taken, kept) if stay.admitted_at]
         kept.admitted_at = min(admissions, default=None)
-        for name in ("visit", "age", "sex"):
+        for name in ("visit", "age", "sex", "name", "spo2_scale"):
             if getattr(kept, name) is None:
                 setattr(kept, name, getattr(taken, name))
         if kept.ward is None and kept.bed is None:

@@ -2,7 +2,8 @@
 
 import select
 import time
-from typing import Any, cast
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
@@ -11,6 +12,10 @@ from model.errors import InputError
 
 # What is raised while Postgres is down, out of reach or too busy. The caller may try again.
 UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psycopg.OperationalError)
+
+DEADLOCK_RETRIES = 3
+
+_Result = TypeVar("_Result")
 
 # Noticing a server that has vanished takes seconds with these, and hours without.
 _CONNECTION_OPTIONS = {
@@ -93,6 +98,26 @@ def reachable(engine: Engine, patience_seconds: float = 0) -> None:
                 cause = str(error.orig).partition("\n")[0]
                 raise InputError(f"Cannot reach Postgres: {cause}") from None
         time.sleep(0.5)
+
+
+def committed(engine: Engine, work: Callable[[Connection], _Result]) -> _Result:
+    """Do the work in a transaction. If Postgres ends it for a deadlock, try a few times more.
+
+    Merged patients are locked in no fixed order, so a deadlock is rare but no fault.
+    """
+    retries = DEADLOCK_RETRIES
+    while True:
+        try:
+            with engine.connect() as connection:
+                connection.begin()
+                result = work(connection)
+                connection.commit()
+                return result
+        except UNAVAILABLE as error:
+            cause = getattr(error, "orig", error)
+            if not retries or not isinstance(cause, psycopg.errors.DeadlockDetected):
+                raise
+            retries -= 1
 
 
 def driver(connection: Connection) -> psycopg.Connection:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from model.errors import InputError
-from model.readings.signals import SIGNALS
+from model.readings.answers import answer_value
+from model.readings.signals import CATALOGUE, SIGNALS
 from model.readings.units import to_catalogue
 
 GCS_PARTS = {"eye": 4, "verbal": 5, "motor": 6}
@@ -27,6 +28,11 @@ class Measure:
     period_hours: float | None = None
     unit: str | None = None
 
+    def answer(self, *texts: str) -> float | None:
+        """The value, in the catalogue's unit, that the first known word or code stands for."""
+        values = (answer_value(self.gcs_part or self.signal, text) for text in texts)
+        return next((value for value in values if value is not None), None)
+
     def convert(
         self,
         value: float,
@@ -41,6 +47,9 @@ class Measure:
             if value not in range(1, best + 1):
                 raise InputError(f"value: the {self.gcs_part} score is 1 to {best}, not {value:g}")
             return value
+        # Senders number the levels from 0 or from 1, upwards or downwards, or by NEWS2's points.
+        if self.signal == "consciousness" and unit != CATALOGUE[self.signal].unit:
+            raise InputError(f"value: consciousness is A, C, V, P or U, not the number {value:g}")
         if self.signal in BLOOD_GASES and arterial is False:
             raise InputError(f"specimen: not arterial blood, which {self.signal} must be")
         if self.any_blood and not arterial:
@@ -88,6 +97,9 @@ _ABBREVIATIONS = {
     "alkaline_phosphatase": "alkalinephos alp",
     "hematocrit": "hct",
     "hemoglobin": "hgb",
+    "oxygen_flow": "o2flow o2flowrate oxygenflowrate",
+    "consciousness": "acvpu avpu avcpu levelofconsciousness consciouslevel",
+    "vasopressor": "vasopressors",
 }
 
 MEASURES = {signal.name: Measure(signal.name) for signal in SIGNALS} | {

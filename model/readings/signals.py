@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 Transform = Literal["identity", "log", "saturation"]
@@ -9,7 +10,10 @@ Transform = Literal["identity", "log", "saturation"]
 
 @dataclass(frozen=True)
 class Signal:
-    """A measurable quantity. Values outside `low`..`high` are errors rather than extremes."""
+    """A measurable quantity. Models work within `low`..`high`.
+
+    Values outside `storable` are errors rather than extremes. It starts at `least`, if given.
+    """
 
     name: str
     label: str
@@ -18,14 +22,19 @@ class Signal:
     high: float
     transform: Transform = "log"
     vital: bool = False
+    least: float | None = None
+
+    @cached_property
+    def storable(self) -> tuple[float, float]:
+        return self.low if self.least is None else self.least, self.high
 
 
 SIGNALS = (
-    Signal("heart_rate", "Heart rate", "/min", 10, 350, "identity", vital=True),
+    Signal("heart_rate", "Heart rate", "/min", 10, 350, "identity", vital=True, least=0),
     Signal("systolic_bp", "Systolic pressure", "mm[Hg]", 20, 350, "identity", vital=True),
     Signal("diastolic_bp", "Diastolic pressure", "mm[Hg]", 5, 250, vital=True),
     Signal("mean_bp", "Mean arterial pressure", "mm[Hg]", 10, 300, vital=True),
-    Signal("respiratory_rate", "Respiratory rate", "/min", 1, 100, "identity", vital=True),
+    Signal("respiratory_rate", "Respiratory rate", "/min", 1, 100, "identity", vital=True, least=0),
     Signal("temperature", "Temperature", "Cel", 20, 45, "identity", vital=True),
     Signal("spo2", "Oxygen saturation", "%", 20, 100, "saturation", vital=True),
     Signal("fio2", "Inspired oxygen", "%", 21, 100),
@@ -48,8 +57,8 @@ SIGNALS = (
     Signal("sao2", "Arterial oxygen saturation", "%", 10, 100, "saturation"),
     Signal("ast", "Aspartate transaminase", "U/L", 1, 50_000),
     Signal("alkaline_phosphatase", "Alkaline phosphatase", "U/L", 2, 10_000),
-    # Total calcium. The lower limit keeps out ionised results, which lie near 1.2 mmol/L.
-    Signal("calcium", "Calcium", "mg/dL", 3, 30),
+    # Total calcium. Ionised results lie near 1.2 mmol/L, which is 4.8 mg/dL.
+    Signal("calcium", "Calcium", "mg/dL", 3, 30, least=6),
     Signal("chloride", "Chloride", "mmol/L", 50, 170, "identity"),
     Signal("bilirubin_direct", "Direct bilirubin", "mg/dL", 0, 60),
     Signal("magnesium", "Magnesium", "mg/dL", 0.1, 15),

@@ -88,6 +88,14 @@ _SCALES: dict[str, dict[str, _Scale]] = {
     "hemoglobin": _scale(1, "g/dL g% gm/dL") | _scale(0.1, "g/L") | _scale(1.6114, _MILLIMOLAR),
     "ptt": _scale(1, "s sec secs second seconds"),
     "fibrinogen": _MASS,
+    "oxygen_flow": _scale(
+        1,
+        "L/min L/minute L/m lpm L litre litres liter liters litre/min litres/min liter/min"
+        " liters/min litresperminute litersperminute L.min-1 265216 MDC_DIM_L_PER_MIN"
+        " MDC_DIM_X_L_PER_MIN",
+    )
+    | _scale(0.001, "mL/min"),
+    **dict.fromkeys(["consciousness", "vasopressor"], _scale(1, "1")),
 }
 
 # Nitrogen's share of urea's mass. In moles the two are the same quantity.
@@ -101,7 +109,12 @@ _UNSTATED = {
         name: (CATALOGUE[name].unit,)
         for name in ("heart_rate", "respiratory_rate", "spo2", "sao2", "fio2", "gcs", "ph")
     },
+    "oxygen_flow": ("L/min",),
+    **dict.fromkeys(["consciousness", "vasopressor"], ("1",)),
 }
+_WHOLE_NUMBERS = ("gcs", "consciousness", "vasopressor")
+# Air is 20.9% oxygen. A plain 20 may be a flow.
+_LEAST_AIR = 20.5
 
 
 def to_catalogue(
@@ -128,7 +141,7 @@ def to_catalogue(
         if not period_hours or period_hours <= 0:
             raise InputError(f"unit: urine output in {unit} needs the period that it covers")
         scale = _Scale(period_hours)
-    elif signal == "fio2" and 0.21 <= value <= 1:
+    elif signal == "fio2" and _LEAST_AIR / 100 <= value <= 1:
         # Fractions arrive labelled as percentages, and the two ranges cannot be confused.
         scale = _Scale(100)
     elif urea and spelling in _MASS:
@@ -136,6 +149,8 @@ def to_catalogue(
     else:
         scale = _SCALES[signal][spelling]
     converted = value if scale == (1, 0) else round((value - scale.zero) * scale.factor, 9)
+    if signal == "fio2" and converted >= _LEAST_AIR:
+        converted = max(converted, entry.low)
     _check(entry, converted, value, unit)
     return float(converted)
 
@@ -180,11 +195,14 @@ def _known_spelling(signal: str, unit: str) -> str:
 
 
 def _check(entry: Signal, converted: float, value: float, unit: str) -> None:
-    if not entry.low <= converted <= entry.high:
+    least, most = entry.storable
+    if not least <= converted <= most:
         given = f"{value:g} {unit}"
         if converted != value:
             given += f" ({converted:g} {entry.unit})"
-        limits = f"{entry.low:g} to {entry.high:g} {entry.unit}"
+        limits = f"{least:g} to {most:g} {entry.unit}"
+        if entry.name == "calcium" and 0 < converted < least:
+            limits += ": it may be ionised calcium, as a total this low is rare"
         raise InputError(f"value: {given} is outside the plausible range of {entry.name}, {limits}")
-    if entry.name == "gcs" and converted != int(converted):
-        raise InputError(f"value: a gcs is a whole number, not {value:g}")
+    if entry.name in _WHOLE_NUMBERS and converted != int(converted):
+        raise InputError(f"value: a {entry.name} is a whole number, not {value:g}")

@@ -57,6 +57,8 @@ class CellReader:
         self, measure: Measure, cell: str, unit: str, arterial: bool | None, period: float | None
     ) -> tuple[float, str | None]:
         """The value in the catalogue's unit, and its comparator."""
+        if (answer := measure.answer(cell)) is not None:
+            return answer, None
 
         def converted(value: float, comparator: str | None) -> tuple[float, str | None]:
             return measure.convert(value, unit, arterial=arterial, period_hours=period), comparator

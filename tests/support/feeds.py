@@ -16,6 +16,7 @@ from tests.support.stack import ADMIN_KEY
 AT = "2024-03-01T10:15:00Z"
 LATER = "2024-03-01T11:15:00Z"
 LOINC = "http://loinc.org"
+SNOMED = "http://snomed.info/sct"
 
 
 def concept(*codes, system=LOINC):
@@ -96,6 +97,17 @@ class Feed:
         response = self.client.post("/hl7", content=message)
         assert response.status_code == 200, response.text
         return Ack(response.text)
+
+    def json(self, patient_id, signal, value, **fields):
+        item = {"patient_id": patient_id, "signal": signal, "value": value, "time": AT} | fields
+        return self.client.post("/v1/observations", json={"observations": [item]}).json()
+
+    def csv(self, *lines, **query):
+        body, headers = "\n".join(lines), {"Content-Type": "text/csv"}
+        return self.client.post("/v1/observations", content=body, params=query, headers=headers)
+
+    def patient(self, patient_id):
+        return self.client.get(f"/v1/patients/{patient_id}").json()
 
     def stored(self, patient_id):
         known = self.client.get(f"/v1/patients/{patient_id}/observations").status_code != 404

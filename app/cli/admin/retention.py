@@ -3,18 +3,16 @@
 Deletion cascades from `patients` and `stays`. The audit trail is apart, and keeps the ids.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
-from typing import TypeVar
 
-from psycopg.errors import DeadlockDetected
 from sqlalchemy import ColumnElement, Connection, Engine, Row, delete, exists, func, or_, select
-from sqlalchemy.exc import OperationalError
 
 from app.access import audit
 from app.access.principal import Principal
+from app.store.database import committed
 from app.store.patients import UnknownPatient, find_patient, merged_ids
 from app.store.tables.access import audit_trail
 from app.store.tables.core import observations, patients, stays
@@ -25,8 +23,6 @@ from model.errors import InputError
 # The database itself refuses to delete a younger entry.
 MIN_AUDIT_DAYS = 365
 _AUDIT_ROWS_AT_ONCE = 50_000
-
-_Result = TypeVar("_Result")
 
 # Where no discharge was ever sent, a stay is taken to end with the last news of it. Results from
 # between two admissions are held by the earlier stay, and may be far younger than its discharge.
@@ -60,7 +56,7 @@ def erase_patient(engine: Engine, caller: Principal, patient_id: str) -> list[st
         audit.record(connection, caller, ids)
         return ids
 
-    return _committed(engine, erase)
+    return committed(engine, erase)
 
 
 def prune_stays(
@@ -94,7 +90,7 @@ def prune_stays(
     )
     with engine.connect() as connection:
         keys = connection.scalars(candidates).all()
-    pruned = [_committed(engine, partial(prune, key)) for key in keys]
+    pruned = [committed(engine, partial(prune, key)) for key in keys]
     return Pruned(sum(each.stays for each in pruned), sum(each.patients for each in pruned))
 
 
@@ -112,17 +108,6 @@ def prune_audit(engine: Engine, caller: Principal, age: timedelta, *, dry_run: b
                 return total
             audit.record(connection, caller)
         total += deleted.rowcount
-
-
-def _committed(engine: Engine, work: Callable[[Connection], _Result]) -> _Result:
-    """Ingest locks merged ids in no fixed order, so a deadlock with it is tried again."""
-    while True:
-        try:
-            with engine.begin() as connection:
-                return work(connection)
-        except OperationalError as error:
-            if not isinstance(error.orig, DeadlockDetected):
-                raise
 
 
 def _key_of(connection: Connection, patient_id: str) -> int:
@@ -161,12 +146,14 @@ def _expired(held: Sequence[Row]) -> tuple[datetime, list[int]]:
 
 
 def _delete_patient(connection: Connection, key: int, ids: list[str]) -> None:
+    named = select(stays.c.name).where(stays.c.patient_key == key, stays.c.name.is_not(None))
+    theirs = [*ids, *connection.scalars(named.distinct())]
     connection.execute(delete(patients).where(patients.c.key == key))
     connection.execute(delete(result_names).where(result_names.c.patient_id.in_(ids)))
-    # A feed with its fields mixed up has an id listed as an unknown code, signal or unit.
+    # A feed with its fields mixed up has an id or a name listed as an unknown code, signal or unit.
     problem = feed_problems.c
-    quoting = (problem.reason.contains(repr(each), autoescape=True) for each in ids)
-    naming = or_(problem.code.in_(ids), problem.display.in_(ids), *quoting)
+    quoting = (problem.reason.contains(repr(each), autoescape=True) for each in theirs)
+    naming = or_(problem.code.in_(theirs), problem.display.in_(theirs), *quoting)
     connection.execute(delete(feed_problems).where(naming))
 
 

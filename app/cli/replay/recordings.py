@@ -12,7 +12,7 @@ from model.cohorts.physionet2019 import find_records, read_case, read_cohort
 from model.cohorts.storage import load_cohort
 from model.errors import InputError
 from model.numerics.arrays import Floats
-from model.readings.signals import SIGNALS
+from model.readings.signals import ACVPU, SIGNALS
 from model.readings.stay import Stay
 from model.tables.options import TableOptions
 from model.tables.stays import read_stays
@@ -91,6 +91,8 @@ class Playback:
             # So that a second replay moves the first one's readings, rather than adding to them.
             "id": f"replay-{row}",
         }
+        if observation["signal"] == "consciousness":
+            observation["value"] = ACVPU[int(readings.value[row])]
         if readings.available is not None and readings.available[row] > readings.time[row]:
             observation["available_at"] = self._time(readings.available[row])
         return observation

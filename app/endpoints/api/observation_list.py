@@ -11,7 +11,7 @@ from app.ingest.records import Flag
 from app.store.patients import find_patient
 from app.store.tables.core import models, observations
 from app.store.times import EARLIEST, LATEST, rfc3339
-from model.readings.signals import CATALOGUE, with_sources
+from model.readings.signals import ACVPU, CATALOGUE, with_sources
 
 _ORDER = observations.c["time", "signal", "value"]
 _CURSOR = TypeAdapter(
@@ -53,13 +53,19 @@ def _used_signals(connection: Connection) -> set[str]:
 
 
 def _entry(row: Row, used: set[str]) -> dict[str, Any]:
-    return {
+    flags = [str(flag.name).lower() for flag in Flag(row.flags)] if row.flags else []
+    if row.value < CATALOGUE[row.signal].low:
+        flags.append("extreme")
+    entry = {
         "signal": row.signal,
         "value": row.value,
         "unit": CATALOGUE[row.signal].unit,
         "time": rfc3339(row.time),
         "available_at": row.available_at and rfc3339(row.available_at),
         "id": row.identity,
-        "flags": [str(flag.name).lower() for flag in Flag(row.flags)] if row.flags else [],
+        "flags": flags,
         "unused": row.signal not in used,
     }
+    if row.signal == "consciousness":
+        entry["text"] = ACVPU[int(row.value)]
+    return entry

@@ -25,7 +25,7 @@ from model.errors import InputError
 
 MAX_PAGE = 1000
 
-_STAY_FIELDS = ("admitted_at", "discharged_at", "age", "sex", "ward", "bed", "covariates")
+_STAY_FIELDS = ("admitted_at", "discharged_at", "age", "sex", "name", "ward", "bed", "covariates")
 _MAX_PATIENT_BYTES = 2**20
 
 router = APIRouter(prefix="/v1/patients", tags=["patients"])
@@ -96,4 +96,5 @@ def _patient(services: Services, patient_id: str) -> dict[str, Any]:
 
 
 def _stay(stay: Row) -> dict[str, Any]:
-    return {"stay_id": stay.id} | {name: getattr(stay, name) for name in _STAY_FIELDS}
+    facts = {name: getattr(stay, name) for name in _STAY_FIELDS}
+    return {"stay_id": stay.id, **facts, "spo2_scale": stay.spo2_scale or 1}

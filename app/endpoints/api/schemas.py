@@ -33,7 +33,9 @@ class Readiness(BaseModel):
 class SentObservation(BaseModel):
     patient_id: str
     signal: str = Field(description=f"One of {', '.join(CATALOGUE)}.", examples=["temperature"])
-    value: float = Field(examples=[101.8])
+    value: float | str = Field(
+        description="A number. For consciousness A, C, V, P or U, or the word.", examples=[101.8]
+    )
     unit: str | None = Field(None, description="By default the catalogue's.", examples=["[degF]"])
     time: datetime = Field(description="When it was measured; at most five minutes ahead.")
     id: str | None = Field(None, description="The same id with another value is a correction.")
@@ -61,11 +63,15 @@ class IngestReport(BaseModel):
 class StoredObservation(BaseModel):
     signal: str
     value: float
+    text: str | None = Field(None, description="Only for consciousness: A, C, V, P or U.")
     unit: str
     time: datetime
     available_at: datetime | None
     id: str | None
-    flags: list[str] = Field(description="below, above, derived, time_ambiguous.")
+    flags: list[str] = Field(
+        description="below, above, derived, time_ambiguous, or extreme: a pulse under 10 or no"
+        " breathing, which is an arrest or a loose lead."
+    )
     unused: bool = Field(description="The active model does not use this signal.")
 
 
@@ -80,6 +86,8 @@ class Stay(BaseModel):
     discharged_at: datetime | None
     age: float | None
     sex: Sex | None
+    name: str | None
+    spo2_scale: Literal[1, 2]
     ward: str | None
     bed: str | None
     covariates: dict[str, bool | float | str]

@@ -35,6 +35,12 @@ def text(element: Element, name: str) -> str:
     return str(found)[:_TEXT_READ].strip() if type(found) in (str, int) else ""
 
 
+def texts(element: Element, name: str) -> list[str]:
+    found = element.get(name)
+    listed = found[:MAX_REPEATS] if isinstance(found, list) else [found]
+    return [each[:_TEXT_READ] for each in listed if isinstance(each, str)]
+
+
 def codings(concept: Element) -> list[Code]:
     return [
         Code(text(coding, "system"), code, text(coding, "display") or text(concept, "text"))

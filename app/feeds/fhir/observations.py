@@ -4,12 +4,18 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
 
-from app.feeds.codes import GCS_ANSWERS
 from app.feeds.fhir.elements import Element, child, children, codings, instant, stamp, text
 from app.feeds.fhir.entries import Entry
 from app.feeds.fhir.references import Resolver, identifiers
 from app.feeds.items import Item, ResultName, digest, storable
-from app.feeds.measurements import Context, Quantity, add_value, find_measure, retract_summed_gcs
+from app.feeds.measurements import (
+    Context,
+    Quantity,
+    add_value,
+    answered,
+    find_measure,
+    retract_summed_gcs,
+)
 from app.feeds.site import Site
 from app.ingest.records import BOUNDS, Observation, Rank, Retraction, Version
 from model.errors import InputError
@@ -213,10 +219,10 @@ def _value_name(element: Element) -> str | None:
 
 def _quantity(element: Element, measure: Measure) -> Quantity:
     name = _value_name(element) or ""
-    if name == "valueCodeableConcept" and measure.gcs_part:
-        for code in codings(child(element, name)):
-            if score := GCS_ANSWERS.get((measure.gcs_part, code.code)):
-                return Quantity(score, None, ())
+    concept = child(element, "valueCodeableConcept")
+    words = [code.code for code in codings(concept)] + [text(concept, "text"), text(element, name)]
+    if answer := answered(measure, *words):
+        return answer
     quantity = child(element, "valueQuantity")
     number = quantity["value"] if quantity else element[name]
     is_scalar = name in ("valueQuantity", "valueInteger", "valueDecimal", "valueString")

@@ -3,8 +3,8 @@
 from datetime import datetime, tzinfo
 from typing import Literal
 
-from app.feeds.demographics import age_at
-from app.feeds.fhir.elements import Element, child, children, codings, instant, stamp, text
+from app.feeds.demographics import age_at, full_name
+from app.feeds.fhir.elements import Element, child, children, codings, instant, stamp, text, texts
 from app.feeds.fhir.entries import Entry, type_and_id
 from app.feeds.fhir.references import Resolver, identifiers, own_patient_id, patient_id_for
 from app.feeds.items import Item, storable
@@ -23,6 +23,7 @@ _EVENTS: dict[str, EventKind] = {
     **dict.fromkeys(["cancelled", "entered-in-error"], "cancel_admit"),
     "finished": "discharge",
 }
+_NAME_USES = {"official": 0, "usual": 1, "nickname": 3, "maiden": 4, "old": 4}
 # Ambulatory, field, home and virtual contacts, and pre-admissions.
 _NOT_A_STAY = {"AMB", "FLD", "HH", "VR", "PRENC"}
 
@@ -42,12 +43,24 @@ def read_patient(entry: Entry, item: Item, resolver: Resolver, site: Site, now: 
     facts = StayFacts()
     if sex := _SEXES.get(text(resource, "gender").lower()):
         facts["sex"] = sex
+    if name := _name(resource):
+        facts["name"] = name
     if born := text(resource, "birthDate"):
         try:
             facts["age"] = age_at(born, now, "birthDate")
         except InputError as error:
             item.refuse(error)
     item.records.append(PatientEvent("demographics", patient_id, facts))
+
+
+def _name(patient: Element) -> str:
+    """The official name, else the usual one, else the first that is still in use."""
+    names = [name for name in children(patient, "name") if not child(name, "period").get("end")]
+    for name in sorted(names, key=lambda name: _NAME_USES.get(text(name, "use"), 2)):
+        parts = full_name(*texts(name, "given"), *texts(name, "family"))
+        if written := full_name(text(name, "text")) or parts:
+            return written
+    return ""
 
 
 def read_encounter(entry: Entry, item: Item, resolver: Resolver, site: Site, now: datetime) -> None:

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from app.feeds.demographics import age_at
+from app.feeds.demographics import age_at, full_name
 from app.feeds.hl7.envelope import Envelope
 from app.feeds.hl7.message import Segment
 from app.feeds.items import Item, storable
@@ -41,6 +41,8 @@ def read_merges(segments: list[Segment], envelope: Envelope) -> list[Item]:
             raise InputError("MRG: missing")
         other = envelope.patient(merge, 1, like=survivor)
         item.records.append(Merge(survivor.get(), other.get()))
+        if name := _name(first(segments, "PID")):
+            item.records.append(PatientEvent("demographics", survivor.get(), StayFacts(name=name)))
     except InputError as error:
         item.refuse(error)
     return [item]
@@ -91,12 +93,21 @@ def _person(segments: list[Segment], envelope: Envelope, item: Item) -> StayFact
     person, facts = first(segments, "PID"), StayFacts()
     if person and (sex := _SEXES.get(person.get(8).upper()[:1])):
         facts["sex"] = sex
+    if name := _name(person):
+        facts["name"] = name
     if person and person.get(7):
         try:
             facts["age"] = age_at(person.get(7), envelope.sent_at or envelope.now, "PID-7")
         except InputError as error:
             item.skipped.append(str(error))
     return facts
+
+
+def _name(person: Segment | None) -> str:
+    """The legal name in PID-5, else the first."""
+    names = sorted(person.repeats(5) if person else [], key=lambda name: name.get(7) != "L")
+    written = (full_name(name.get(2), name.get(3), name.get(1)) for name in names)
+    return next(filter(None, written), "")
 
 
 def _location(visit: Segment | None) -> StayFacts:

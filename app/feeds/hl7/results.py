@@ -5,12 +5,19 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 
-from app.feeds.codes import GCS_ANSWERS, Code, system_name
+from app.feeds.codes import Code, system_name
 from app.feeds.hl7.envelope import Envelope
 from app.feeds.hl7.events import first
 from app.feeds.hl7.message import Segment
 from app.feeds.items import Item, ResultName, storable
-from app.feeds.measurements import Context, Quantity, add_value, find_measure, retract_summed_gcs
+from app.feeds.measurements import (
+    Context,
+    Quantity,
+    add_value,
+    answered,
+    find_measure,
+    retract_summed_gcs,
+)
 from app.ingest.records import Rank, Retraction, Version
 from model.errors import InputError
 from model.readings.measures import Measure, is_arterial
@@ -173,8 +180,10 @@ class _Result:
             raise InputError("OBX-5: repeats, and so is not one value")
         parts = [value.get(n) for n in range(1, 5)]
         kind = self.obx.get(2).upper()
+        if answer := answered(measure, *parts):
+            return answer
         if kind in ("CE", "CWE", "CNE") and measure.gcs_part:
-            parts = [str(GCS_ANSWERS.get((measure.gcs_part, parts[0]), parts[0]))]
+            parts = parts[:1]
         elif kind not in ("NM", "SN", "ST", "TX", "FT", ""):
             raise InputError(f"OBX-2: a value of type {kind[:10]} is not a single number")
         if any(parts[2:]) or (any(parts[1:]) and parts[0] not in ("", "=", "<", "<=", ">", ">=")):

@@ -19,10 +19,10 @@ MOLAR_MASSES = {
 
 @pytest.mark.parametrize("signal", SIGNALS, ids=lambda signal: signal.name)
 def test_the_catalogues_unit_changes_nothing_and_its_limits_hold(signal):
-    for value in (signal.low, signal.high):
+    for value in signal.storable:
         assert to_catalogue(signal.name, value) == value
         assert to_catalogue(signal.name, value, signal.unit) == value
-    for value in (signal.low - 1, signal.high + 1, float("nan"), float("inf")):
+    for value in (signal.storable[0] - 1, signal.high + 1, float("nan"), float("inf")):
         with pytest.raises(InputError, match=r"^value: "):
             to_catalogue(signal.name, value)
 
@@ -30,7 +30,7 @@ def test_the_catalogues_unit_changes_nothing_and_its_limits_hold(signal):
 @pytest.mark.parametrize(("signal", "grams"), MOLAR_MASSES.items())
 def test_molar_factors(signal, grams):
     value, unit = (1000, "umol/L") if signal in ("creatinine", "bilirubin") else (1, "mmol/L")
-    assert to_catalogue(signal, value, unit) == pytest.approx(grams / 10, rel=1e-3)
+    assert to_catalogue(signal, 1.5 * value, unit) == pytest.approx(1.5 * grams / 10, rel=1e-3)
 
 
 def test_urea_differs_from_its_nitrogen_by_mass_but_not_by_moles():
@@ -54,6 +54,12 @@ def test_urea_differs_from_its_nitrogen_by_mass_but_not_by_moles():
         ("weight", 100, "[lb_av];lbs", 45.359237),
         ("fio2", 0.21, "%;1;", 21),
         ("fio2", 1, "%;", 100),
+        ("fio2", 20.9, "%;", 21),
+        ("fio2", 0.205, "%;1;", 21),
+        ("oxygen_flow", 4, "L/min;lpm;l/Min;265216;L", 4),
+        ("heart_rate", 0, "/min", 0),
+        ("heart_rate", 6, "/min", 6),
+        ("respiratory_rate", 0, "/min", 0),
         ("urine_output", 0.25, "L", 250),
     ],
 )
@@ -70,6 +76,10 @@ def test_spellings(signal, value, spellings, expected):
         ("creatinine", 1, "{ratio}", "unit"),
         ("fio2", 4, "L/min", "unit"),
         ("fio2", 4, None, "value"),
+        ("fio2", 20, None, "value"),
+        ("fio2", 0.2, None, "value"),
+        ("calcium", 1.2, "mmol/L", "value"),
+        ("vasopressor", 0.5, None, "value"),
         ("spo2", 0.97, "%", "value"),
         ("gcs", 9.5, None, "value"),
         ("urine_output", 40, "mL/h", "unit"),

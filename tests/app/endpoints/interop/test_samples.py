@@ -121,7 +121,7 @@ FHIR_TIMED = {
     "r4-Observation-f001": ("f001", "2013-04-02T08:30:10Z", {"glucose": 113.5}),
     "r4-Observation-glasgow": ("example", "2014-12-11T04:44:16Z", {"gcs": 13}),
     "r4-Observation-satO2": ("example", "2014-12-05T08:30:10Z", {"spo2": 95}),
-    "uscore-satO2-fiO2": ("example", "2014-12-05T08:30:10Z", {"spo2": 95}),
+    "uscore-satO2-fiO2": ("example", "2014-12-05T08:30:10Z", {"spo2": 95, "oxygen_flow": 6}),
 }
 FHIR_WITHOUT_VALUES = {
     "r4-Observation-f003": (422, "arterial"),
@@ -274,7 +274,7 @@ def test_real_vital_signs_are_all_accounted_for(feed, shared_dir):
         lambda year: str(int(year[0]) - 200),
         gzip.decompress(packed).decode(),
     )
-    limits = {"8867-4": (10, 350), "9279-1": (1, 100), "2708-6": (20, 100), "8310-5": (68, 113)}
+    limits = {"8867-4": (0, 350), "9279-1": (0, 100), "2708-6": (20, 100), "8310-5": (68, 113)}
     limits |= {"8480-6": (20, 350), "8462-4": (5, 250)}
     resources, sound, impossible = Counter(), [], 0
     for resource in map(json.loads, lines.splitlines()):

@@ -195,7 +195,8 @@ def test_components_are_read_by_their_codes(feed, patient_id):
         observation(patient_id, "59408-5", 94, "%", component=oxygen),
     ]
     feed.fhir(bundle("batch", *panels))
-    expected = {"diastolic_bp": 70, "fio2": 40, "spo2": 94, "systolic_bp": 120.01}
+    expected = {"diastolic_bp": 70, "fio2": 40, "oxygen_flow": 6, "spo2": 94}
+    expected["systolic_bp"] = 120.01
     assert feed.values(patient_id) == list(expected.items())
 
 
