@@ -4,6 +4,7 @@ As in the service, an alert stays open until the decision has been `no_alert` fo
 or has not been `alert` for LAPSE_HOURS.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,12 @@ class Alerts:
         )
         return cls(rows, alerting[np.append(True, closes)], alerting[np.append(closes, True)])
 
+    @classmethod
+    def predicted(cls, scored: Scored, decision: Ints) -> "Alerts":
+        """Those of the judged hours. To report an event that is present foresees nothing."""
+        foreseeing = scored.rows.judged & ~scored.risk.present
+        return cls.of(scored.rows, np.where(foreseeing, decision, ABSTAIN))
+
     @property
     def case(self) -> Ints:
         return self.rows.case[self.first]
@@ -70,32 +77,72 @@ class Alerts:
 
 
 def foreseeable_events(rows: Rows, horizon_hours: float) -> Ints:
-    """The cases that were monitored at some hour within the horizon before their onset."""
+    """The cases that were judged at some hour within the horizon before their onset."""
     left = rows.onset - rows.time
-    return np.unique(rows.case[(left > 0) & (left <= horizon_hours)])
+    return np.unique(rows.case[rows.judged & (left > 0) & (left <= horizon_hours)])
 
 
-def burden_figures(bootstrap: Bootstrap, scored: Scored) -> dict[str, Floats]:
-    """What the policy asks of the ward in the trusted hours. It needs no labels."""
-    rows, decision = scored.rows, scored.risk.decision
-    alerts = Alerts.of(rows, decision)
+def overall_decision(decisions: Iterable[Ints]) -> Ints:
+    """Of several events on the same rows: alert if any alerts, else abstain if any abstains."""
+    each = np.array(list(decisions))
+    calm = np.where((each == ABSTAIN).any(axis=0), ABSTAIN, NO_ALERT)
+    return np.where((each == ALERT).any(axis=0), ALERT, calm)
+
+
+def alert_load(rows: Rows, decision: Ints) -> float:
+    """Alerts per patient-day, in the trusted hours."""
+    return float(24 * Alerts.of(rows, decision).counted.sum() / max(rows.trusted.sum(), 1))
+
+
+def present_decision(*events: Scored) -> Ints:
+    """The decisions of policies that foresee nothing, and so alert only for what is present."""
+    return overall_decision(
+        np.select([own.risk.present, own.withheld], [ALERT, ABSTAIN], NO_ALERT) for own in events
+    )
+
+
+def shared_rows(*events: Scored) -> Rows:
+    """The rows of events that were scored together, trusted where every event trusts them."""
+    return min((own.rows for own in events), key=lambda rows: rows.trusted.sum())
+
+
+def burden_figures(bootstrap: Bootstrap, *events: Scored) -> dict[str, Floats]:
+    """What one event, or several together, ask of the ward. It needs no labels."""
+    rows, decision = shared_rows(*events), overall_decision(own.risk.decision for own in events)
     days = bootstrap.total(rows.case, rows.trusted) / 24
+
+    def per_day(decided: Ints) -> Floats:
+        alerts = Alerts.of(rows, decided)
+        return ratio(bootstrap.total(alerts.case, alerts.counted), days)
+
+    def share(hours: Bools) -> Floats:
+        return bootstrap.mean(rows.case, hours, rows.trusted)
+
+    abstaining = decision == ABSTAIN
+    silent = abstaining & np.any([own.risk.silent for own in events], axis=0)
+    unjudged = abstaining & ~silent & np.any([own.risk.unjudged for own in events], axis=0)
     return {
-        "alerts_per_patient_day": ratio(bootstrap.total(alerts.case, alerts.counted), days),
-        "alerting_rate": bootstrap.mean(rows.case, decision == ALERT, rows.trusted),
-        "abstention_rate": bootstrap.mean(rows.case, decision == ABSTAIN, rows.trusted),
-        "silence_rate": bootstrap.mean(rows.case, scored.risk.silent, rows.trusted),
+        "alerts_per_patient_day": per_day(decision),
+        "present_alerts_per_patient_day": per_day(present_decision(*events)),
+        "alerting_rate": share(decision == ALERT),
+        "abstention_rate": share(abstaining),
+        "silence_rate": share(silent),
+        "out_of_scope_rate": share(unjudged),
     }
 
 
-def benefit_figures(bootstrap: Bootstrap, scored: Scored) -> dict[str, Floats]:
+def benefit_figures(bootstrap: Bootstrap, scored: Scored, decision: Ints) -> dict[str, Floats]:
     """What the alerts achieve. One on a stay that is then lost to follow-up counts as false."""
-    horizon = scored.policy.horizon_hours
-    alerts = Alerts.of(scored.rows, scored.risk.decision)
+    rows, horizon = scored.rows, scored.policy.horizon_hours
+    alerts = Alerts.predicted(scored, decision)
     catches = alerts.catches(horizon)
-    events = bootstrap.total(foreseeable_events(scored.rows, horizon))
+    events = bootstrap.total(foreseeable_events(rows, horizon))
+    days = bootstrap.total(rows.case, rows.trusted & rows.judged) / 24
     return {
         "events_caught": ratio(bootstrap.total(alerts.case[catches]), events),
         "lead_time_hours": bootstrap.median(alerts.case[catches], alerts.lead[catches]),
         "ppv": bootstrap.mean(alerts.case, alerts.true(horizon), alerts.judged),
+        "predicted_alerts_per_patient_day": ratio(
+            bootstrap.total(alerts.case, alerts.counted), days
+        ),
     }

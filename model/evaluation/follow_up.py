@@ -19,7 +19,7 @@ _STRATA = 10
 class FollowUp:
     """Each row's weight as a case and as a non-case.
 
-    Both are zero after onset, outside the trusted hours, and for an unlabelled stay.
+    Both are zero after onset, outside the trusted and the judged hours, and for an unlabelled stay.
     """
 
     event: Floats
@@ -36,7 +36,7 @@ class FollowUp:
 
 def follow_up(scored: Scored) -> FollowUp:
     rows, horizon = scored.rows, scored.policy.horizon_hours
-    judged = rows.trusted & rows.labelled
+    judged = rows.trusted & rows.judged
     by_now, by_horizon = _onset_by(rows, rows.time), _onset_by(rows, rows.time + horizon)
     event, no_event = judged * (by_horizon - by_now), judged * (1 - by_horizon)
     if rows.cohort.event_free_after_end:

@@ -1,6 +1,6 @@
 """Every figure of an evaluation, for a whole cohort and for its subgroups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,10 +36,16 @@ def measure(scored: Scored, resamples: int = 200) -> dict[str, Estimate]:
     return summarise(Bootstrap(len(scored.rows.cohort.cases), resamples), scored).metrics
 
 
+def measure_together(events: Sequence[Scored], resamples: int = 200) -> dict[str, Estimate]:
+    """The burden of several events as the ward meets them: as one alert for a patient."""
+    draws = burden_figures(Bootstrap(len(events[0].rows.cohort.cases), resamples), *events)
+    return {name: Estimate.of(values) for name, values in draws.items()}
+
+
 def summarise(bootstrap: Bootstrap, scored: Scored) -> Summary:
     rows = scored.rows
-    events = len(np.unique(rows.case[np.isfinite(rows.latest)]))
-    draws = _outcome_figures(bootstrap, scored.where(rows.labelled))
+    events = len(np.unique(rows.case[rows.judged & np.isfinite(rows.latest)]))
+    draws = _outcome_figures(bootstrap, scored.where(rows.judged))
     if events < LEAST_EVENTS_FOR_INTERVAL:
         draws = {name: values[:1] for name, values in draws.items()}
     draws |= burden_figures(bootstrap, scored)
@@ -74,12 +80,19 @@ def summarise_subgroups(bootstrap: Bootstrap, scored: Scored) -> dict[str, dict[
 def _outcome_figures(bootstrap: Bootstrap, scored: Scored) -> dict[str, Floats]:
     rows, risk, known = scored.rows, scored.risk, follow_up(scored)
     ranking = Ranking.of(bootstrap, rows.case, risk.mean, known.label, known.weight)
+    auroc, auprc = ranking.auroc(), ranking.auprc()
+    if rows.defined:
+        # The challenge's label runs on past onset, where a defined event is not judged.
+        none = np.full_like(auroc, np.nan)
+        challenge = {"utility": none, "auroc": auroc, "auprc": auprc, "auroc_trusted": auroc}
+    else:
+        challenge = challenge_figures(bootstrap, rows, risk.mean, risk.decision == ALERT)
     return {
-        **challenge_figures(bootstrap, rows, risk.mean, risk.decision == ALERT),
-        "auroc_horizon": ranking.auroc(),
-        "auprc_horizon": ranking.auprc(),
+        **challenge,
+        "auroc_horizon": auroc,
+        "auprc_horizon": auprc,
         **calibration_figures(bootstrap, scored, known),
-        **benefit_figures(bootstrap, scored),
+        **benefit_figures(bootstrap, scored, risk.decision),
     }
 
 

@@ -11,7 +11,7 @@ from model.cohorts.cohort import Cohort
 from model.errors import InputError
 from model.hazard.horizon import risk_mean, risk_quantile
 from model.numerics.arrays import Bools, Floats, Ints
-from model.policy import ABSTAIN, Policy
+from model.policy import Policy
 from model.prediction.assessment import RiskSeries
 
 # Bounds the memory of the quadrature in `risk_mean`.
@@ -69,6 +69,23 @@ class Rows:
         return ~np.isnan(self.latest)
 
     @property
+    def defined(self) -> bool:
+        """Whether the outcomes come from a definition, and so are there in the chart."""
+        return self.cohort.unjudged_hours > 0
+
+    @cached_property
+    def judged(self) -> Bools:
+        """The rows behind the figures of accuracy.
+
+        A defined event is judged after the cohort's `unjudged_hours` and before its first onset,
+        from which time the chart gives it away.
+        """
+        if not self.defined:
+            return self.labelled
+        start = np.array([case.start for case in self.cohort.cases])[self.case]
+        return (self.time - start > self.cohort.unjudged_hours - 1e-9) & (self.time < self.latest)
+
+    @property
     def since_onset(self) -> Floats:
         """An onset known only to an interval counts at its end, as in the challenge's scorer."""
         return self.time - self.latest
@@ -92,7 +109,15 @@ class Scored:
 
     @classmethod
     def from_log_hazard(
-        cls, rows: Rows, mean: Floats, sd: Floats, silent: Bools, policy: Policy, slope: float
+        cls,
+        rows: Rows,
+        mean: Floats,
+        sd: Floats,
+        silent: Bools,
+        policy: Policy,
+        slope: float,
+        unjudged: Bools | None = None,
+        present: Bools | None = None,
     ) -> Self:
         hours = policy.horizon_hours
         lower, median, upper = (
@@ -102,11 +127,23 @@ class Scored:
         for start in range(0, len(rows), _BLOCK_ROWS):
             block = slice(start, start + _BLOCK_ROWS)
             expected[block] = risk_mean(mean[block], sd[block], slope, hours)
-        decision, never = policy.decide(lower, upper, silent), np.zeros(len(rows), bool)
+        never = np.zeros(len(rows), bool)
+        unjudged = never if unjudged is None else unjudged & ~silent
+        present = never if present is None else present
+        decision = policy.decide(lower, upper, silent | unjudged, present)
         risk = RiskSeries(
-            rows.time, mean, sd, lower, median, upper, expected, silent, decision, never, never
+            rows.time, mean, sd, lower, median, upper, expected, silent, decision, unjudged, present
         )
         return cls(rows, risk, policy, slope)
+
+    @property
+    def withheld(self) -> Bools:
+        """The rows of which the model gives no judgement, whatever the policy's costs."""
+        return self.risk.silent | self.risk.unjudged
+
+    @property
+    def left_to_policy(self) -> Bools:
+        return ~(self.withheld | self.risk.present)
 
     def where(self, kept: Bools) -> "Scored":
         risk = RiskSeries(*(getattr(self.risk, name)[kept] for name in _COLUMNS))
@@ -126,14 +163,17 @@ class Scored:
         if replace(policy, l1=self.policy.l1, l2=self.policy.l2, q=self.policy.q) != self.policy:
             raise ValueError("Another horizon or limit on silence needs the stays scored again.")
         lower, upper = self.interval(policy.q)
-        decision = np.where(self.risk.silent, ABSTAIN, policy.decide(lower, upper))
+        decision = policy.decide(lower, upper, self.withheld, self.risk.present)
         risk = replace(self.risk, lower=lower, upper=upper, decision=decision)
         return replace(self, risk=risk, policy=policy)
 
     def recalibrated(self, shift: float, scale: float) -> "Scored":
         """The same rows with the log-hazard x replaced by shift + scale·x."""
-        mean, sd = shift + scale * self.risk.log_hazard_mean, scale * self.risk.log_hazard_sd
-        return self.from_log_hazard(self.rows, mean, sd, self.risk.silent, self.policy, self.slope)
+        risk = self.risk
+        mean, sd = shift + scale * risk.log_hazard_mean, scale * risk.log_hazard_sd
+        return self.from_log_hazard(
+            self.rows, mean, sd, risk.silent, self.policy, self.slope, risk.unjudged, risk.present
+        )
 
 
 _COLUMNS = tuple(column.name for column in fields(RiskSeries))

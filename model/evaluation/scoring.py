@@ -1,31 +1,65 @@
 """Running a bundle over a cohort, and what a reader of the result should be warned of."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from model.bundles.bundle import Bundle
-from model.cohorts.cohort import Cohort
+from model.bundles.parts import EventModel
+from model.cohorts.cohort import Case, Cohort
 from model.errors import InputError
 from model.evaluation.rows import Scored
-from model.prediction.batch import score_cases
+from model.prediction.assess import event_series
+from model.prediction.assessment import RiskSeries
+from model.prediction.batch import for_each_stay
+
+
+def score_events(bundle: Bundle, cohort: Cohort) -> tuple[dict[str, Scored], list[str]]:
+    """Every event against its own outcomes, on the same rows and from one fit of each stay."""
+    fitted, series, cautions = _run(bundle, cohort)
+    return {
+        event.name: Scored.of(_labelled(fitted, event), own, event.policy, event.hazard.slope)
+        for event, own in zip(bundle.events, series, strict=True)
+    }, cautions
 
 
 def score_cohort(bundle: Bundle, cohort: Cohort) -> tuple[Scored, list[str]]:
-    """The hourly risks of the stays that can be fitted, and cautions about the others."""
-    results = score_cases(bundle, cohort.cases)
+    """The bundle's first event against the cohort's own outcomes, whatever they are of."""
+    fitted, (series,), cautions = _run(bundle.only(None), cohort)
+    return Scored.of(fitted, series, bundle.policy, bundle.hazard.slope), cautions
+
+
+def _run(bundle: Bundle, cohort: Cohort) -> tuple[Cohort, list[list[RiskSeries]], list[str]]:
+    """The stays that can be fitted, each event's hourly risks in them, and cautions."""
+
+    def score(case: Case) -> tuple[RiskSeries, ...] | None:
+        try:
+            return event_series(bundle, case.stay, case.hourly_times())
+        except ArithmeticError:
+            return None
+
+    results = for_each_stay(score, cohort.cases, "Scoring", may_fork=True)
     fitted = [case for case, own in zip(cohort.cases, results, strict=True) if own is not None]
     if not fitted:
         raise InputError(f"{bundle.id} could be fitted to none of the cohort's stays.")
-    series = [own for own in results if own is not None]
-    scored = Scored.of(cohort.with_cases(fitted), series, bundle.policy, bundle.hazard.slope)
+    series = [list(own) for own in zip(*filter(None, results), strict=True)]
 
     cautions = []
     if failed := len(cohort.cases) - len(fitted):
         cautions.append(f"The fit failed for {failed:,} stays, which no figure includes.")
-    if (silence := np.mean(scored.risk.silent)) > 0.5:
+    if (silence := np.concatenate([own.silent for own in series[0]]).mean()) > 0.5:
         cautions.append(
             f"{silence:.0%} of the hours have no recent vital sign. Check the cohort's times."
         )
-    return scored, cautions
+    return cohort.with_cases(fitted), series, cautions
+
+
+def _labelled(cohort: Cohort, event: EventModel) -> Cohort:
+    one = cohort.for_event(event.name)
+    if one.unjudged_hours > cohort.unjudged_hours and not event.defined:
+        # A site's own event may share a definition's name without being that event.
+        return one.with_cases(replace(case, outcome=None) for case in one.cases)
+    return one
 
 
 def same_event(bundle: Bundle, cohort: Cohort) -> bool:

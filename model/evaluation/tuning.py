@@ -7,14 +7,16 @@ abstentions. With l2 = l1 it never abstains, and alerts where upper / (1 − low
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from model.errors import InputError
-from model.evaluation.alerts import Alerts, foreseeable_events
+from model.evaluation.alerts import Alerts, alert_load, foreseeable_events, present_decision
 from model.evaluation.rows import Scored
 from model.evaluation.utility import best_threshold, utility
-from model.policy import ABSTAIN, ALERT, Policy
+from model.numerics.arrays import Ints
+from model.policy import ALERT, Policy
 
 QUANTILES = (0.6, 0.75, 0.9)
 # A PPV from fewer alerts than this is mostly luck.
@@ -33,18 +35,15 @@ class _Dial:
     def __init__(self, scored: Scored, q: float, abstain_share: float) -> None:
         self._scored, self._template = scored, replace(scored.policy, q=q)
         self._lower, self._upper = scored.interval(q)
-        heard = scored.rows.trusted & ~scored.risk.silent
+        heard = scored.rows.trusted & scored.left_to_policy
         if not heard.any():
-            raise InputError("No hour of the cohort has recent vital signs to tune a policy on.")
+            raise InputError(f"No hour of the cohort can set a policy: {_why_none(scored)}.")
         self.hours = int(scored.rows.trusted.sum())
         self._abstentions = int(abstain_share * self.hours)
         lower, upper = self._lower[heard], self._upper[heard]
         rank = lower if self._abstentions else upper / np.maximum(1 - lower, _TINY)
         order = np.argsort(-rank)
         self._rank, self._ranked_upper = rank[order], upper[order]
-
-    def grid(self) -> list[float]:
-        return list(np.geomspace(0.5 / self.hours, MOST_ALERTING, _GRID_POINTS))
 
     def policy(self, alerting_share: float) -> Policy:
         alerting = min(int(alerting_share * self.hours), len(self._rank) - 1)
@@ -57,17 +56,43 @@ class _Dial:
         l2 = float(np.partition(others, place)[place]) + _TINY
         return replace(self._template, l1=l2 / max(1 - threshold, _TINY), l2=l2)
 
-    def alerts(self, policy: Policy) -> Alerts:
-        decision = policy.decide(self._lower, self._upper)
-        decision[self._scored.risk.silent] = ABSTAIN
-        return Alerts.of(self._scored.rows, decision)
+    def decide(self, policy: Policy) -> Ints:
+        scored = self._scored
+        return policy.decide(self._lower, self._upper, scored.withheld, scored.risk.present)
 
-    def refine(self, good: float, bad: float, holds: Callable[[Alerts], bool]) -> Policy:
-        """The policy nearest to the share `bad` that still `holds`, as the one at `good` does."""
-        for _ in range(_BISECTIONS):
-            middle = (good + bad) / 2
-            good, bad = (middle, bad) if holds(self.alerts(self.policy(middle))) else (good, middle)
-        return self.policy(good)
+    def predicted(self, policy: Policy) -> Alerts:
+        return Alerts.predicted(self._scored, self.decide(policy))
+
+
+def greatest_share(hours: int, is_within: Callable[[float], bool]) -> float:
+    """The greatest share of the hours to alert on that `is_within` a budget."""
+    good = 0.0
+    # Alerts grow few again once they never close, so stop at the first excess.
+    for share in _grid(hours):
+        if not is_within(share):
+            return _refine(good, share, is_within)
+        good = share
+    return good
+
+
+def _grid(hours: int) -> list[float]:
+    return list(np.geomspace(0.5 / hours, MOST_ALERTING, _GRID_POINTS))
+
+
+def _refine(good: float, bad: float, holds: Callable[[float], bool]) -> float:
+    """The share nearest to `bad` that still `holds`, as `good` does."""
+    for _ in range(_BISECTIONS):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good
+
+
+def _why_none(scored: Scored) -> str:
+    if scored.risk.silent[scored.rows.trusted].all():
+        return "none has recent vital signs"
+    if scored.withheld[scored.rows.trusted].all():
+        return "the patients are under age, or have too few kinds of vital sign to judge by"
+    return "the event is already present wherever the model can judge"
 
 
 def check_targets(
@@ -87,6 +112,7 @@ def policy_for_budget(
     """The most sensitive policy within a budget of alerts per patient-day. It needs no labels.
 
     `abstain_share` is the share of hours to abstain on for uncertainty; silence comes on top.
+    The budget includes the alerts for an event that is present.
     Among several `qs`, the one that catches the most events is taken.
     """
     check_targets(alerts_per_day, None, abstain_share)
@@ -97,17 +123,17 @@ def policy_for_budget(
             f"{alerts_per_day:g} alerts a day: it would allow not even one."
         )
 
-    def within_budget(alerts: Alerts) -> bool:
-        return bool(alerts.counted.sum() <= alerts_per_day * days)
+    if (least := alert_load(scored.rows, present_decision(scored))) > alerts_per_day:
+        raise InputError(
+            f"Events that are already present raise {least:.3f} alerts per patient-day, which no "
+            f"policy can tune away. Give a budget above that, not {alerts_per_day:g}."
+        )
 
     def search(dial: _Dial) -> Policy:
-        # Alerts grow few again once they never close, so stop at the first excess.
-        good = 0.0
-        for share in dial.grid():
-            if not within_budget(dial.alerts(dial.policy(share))):
-                return dial.refine(good, share, within_budget)
-            good = share
-        return dial.policy(good)
+        def is_within(share: float) -> bool:
+            return alert_load(scored.rows, dial.decide(dial.policy(share))) <= alerts_per_day
+
+        return dial.policy(greatest_share(dial.hours, is_within))
 
     policy = _most_sensitive(scored, abstain_share, qs, search)
     assert policy is not None
@@ -123,16 +149,17 @@ def policy_for_ppv(
     if not len(foreseeable_events(scored.rows, horizon)):
         raise InputError("A least PPV needs a cohort with events. An alert budget needs none.")
 
-    def precise_enough(alerts: Alerts) -> bool:
+    def precise_enough(dial: _Dial, share: float) -> bool:
+        alerts = dial.predicted(dial.policy(share))
         true = alerts.true(horizon)[alerts.judged]
         reached.append(true.mean() if len(true) >= LEAST_ALERTS_FOR_PPV else 0.0)
         return reached[-1] >= least_ppv
 
     def search(dial: _Dial) -> Policy | None:
         bad = MOST_ALERTING
-        for share in reversed(dial.grid()):
-            if precise_enough(dial.alerts(dial.policy(share))):
-                return dial.refine(share, bad, precise_enough)
+        for share in reversed(_grid(dial.hours)):
+            if precise_enough(dial, share):
+                return dial.policy(_refine(share, bad, partial(precise_enough, dial)))
             bad = share
         return None
 
@@ -148,7 +175,7 @@ def policy_for_ppv(
 
 def policy_for_utility(scored: Scored, qs: Sequence[float] | None = QUANTILES) -> Policy:
     """The policy with the most challenge utility, over all the labelled hours."""
-    heard = scored.where(scored.rows.labelled & ~scored.risk.silent)
+    heard = scored.where(scored.rows.judged & scored.left_to_policy)
     since_onset = heard.rows.since_onset
     candidates: list[tuple[float, Policy]] = []
     for q in qs or (scored.policy.q,):
@@ -177,7 +204,7 @@ def _most_sensitive(
     for q in sorted(qs or (scored.policy.q,), key=lambda q: abs(q - scored.policy.q)):
         dial = _Dial(scored, q, abstain_share)
         if (policy := search(dial)) is not None:
-            caught = len(dial.alerts(policy).catches(policy.horizon_hours))
+            caught = len(dial.predicted(policy).catches(policy.horizon_hours))
             if caught > most:
                 best, most = policy, caught
     return best

@@ -64,7 +64,9 @@ def test_without_labels_only_the_burden_is_known():
     known = {name: own.value for name, own in figures.items() if own.value is not None}
     assert known == {
         "alerts_per_patient_day": 1,
+        "present_alerts_per_patient_day": 0,
         "alerting_rate": 1,
+        "out_of_scope_rate": 0,
         "abstention_rate": 0,
         "silence_rate": 0,
     }
