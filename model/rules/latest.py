@@ -1,0 +1,56 @@
+"""What a chart showed for one signal at each of several times."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from model.numerics.arrays import Floats, Ints
+from model.readings.charted import INSTANT_HOURS, Charted
+from model.readings.signals import CODES
+from model.readings.stay import Readings, Stay
+
+ADULT_AGE = 16
+# Vital signs are recent for this long, or for as long as the ward may go without charting.
+RECENT_HOURS = 6.0
+# After a day, a reading no longer describes the patient.
+EXPIRY_HOURS = 24.0
+
+
+class Latest(NamedTuple):
+    """Both are NaN where there was no reading."""
+
+    time: Floats
+    value: Floats
+
+
+def is_child(stay: Stay) -> bool:
+    """A patient of unknown age is taken for an adult."""
+    return stay.covariates.get("age", np.inf) < ADULT_AGE
+
+
+def recent_hours(stay: Stay) -> float:
+    return max(RECENT_HOURS, stay.hours_between_vitals)
+
+
+def known_rows(readings: Readings, signal: str, times: Floats) -> tuple[Charted, Ints]:
+    """The signal's readings, and the row of the latest that was available by each time, or −1."""
+    own = np.flatnonzero(readings.signal == CODES[signal])
+    own = own[np.lexsort((readings.value[own], readings.time[own]))]
+    charted = Charted(readings.time[own], readings.value[own])
+    if readings.available is None:
+        return charted, charted.time.searchsorted(times + INSTANT_HOURS) - 1
+    known = np.maximum(charted.time, readings.available[own])
+    arrival = np.argsort(known, kind="stable")
+    newest = np.append(-1, np.maximum.accumulate(arrival))
+    return charted, newest[known[arrival].searchsorted(times + INSTANT_HOURS)]
+
+
+def latest(readings: Readings, signal: str, times: Floats, steadied: bool = False) -> Latest:
+    """The latest reading that has not expired. `steadied` takes a monitor's running median."""
+    charted, rows = known_rows(readings, signal, times)
+    if not len(charted.time):
+        return Latest(*np.full((2, len(times)), np.nan))
+    time, value = charted.time[rows], (charted.steadied() if steadied else charted).value[rows]
+    absent = (rows < 0) | (times - time > EXPIRY_HOURS + INSTANT_HOURS)
+    time[absent] = value[absent] = np.nan
+    return Latest(time, value)

@@ -1,0 +1,52 @@
+"""Everything that the rules say of a stay at one time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from model.readings.charted import INSTANT_HOURS
+from model.readings.stay import Stay
+from model.rules.critical import DEFAULT_LIMITS, WAIT_HOURS, CriticalValue, Limits, critical_series
+from model.rules.latest import is_child
+from model.rules.news2 import HIGH, VITAL_PARTS, News2, news2_at, news2_series
+
+# A review needs every reading of this last stretch, and before it only each signal's latest.
+LOOKBACK_HOURS = 0.5
+
+
+@dataclass(frozen=True)
+class Review:
+    """`news2_is_high` is for a score of 7 or more that no single reading on a stream explains.
+
+    `recheck_at` is when something that awaits the next reading will count, should none come.
+    """
+
+    news2: News2 | None
+    news2_is_high: bool
+    critical: tuple[CriticalValue, ...]
+    is_child: bool
+    recheck_at: float | None
+
+
+def review(stay: Stay, at: float, spo2_scale: int = 1, limits: Limits = DEFAULT_LIMITS) -> Review:
+    (beyond,) = critical_series(stay, [at], limits)
+    news2, now = news2_at(stay, at, spo2_scale), at + INSTANT_HOURS
+    high_from = _high_from(stay, at, spo2_scale, news2)
+    awaited = [high_from, *(value.counts_from for value in beyond)]
+    return Review(
+        news2=news2,
+        news2_is_high=high_from <= now,
+        critical=tuple(value for value in beyond if value.counts_from <= now),
+        is_child=is_child(stay),
+        recheck_at=min((time for time in awaited if now < time < np.inf), default=None),
+    )
+
+
+def _high_from(stay: Stay, at: float, spo2_scale: int, news2: News2 | None) -> float:
+    if news2 is None or news2.score < HIGH:
+        return np.inf
+    steady = news2_series(stay, [at], spo2_scale, steadied=True).at(0)
+    if steady is None or steady.score >= HIGH:
+        return at
+    odd = (name for name in VITAL_PARTS if news2.parts.get(name, 0) > steady.parts.get(name, 0))
+    return max(news2.taken_at[name] for name in odd) + WAIT_HOURS
