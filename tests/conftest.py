@@ -22,6 +22,7 @@ _SLOWEST = (
     "test_faults.py",
     "test_serve.py",
     "test_installation.py",
+    "test_upgrade.py",
     "test_recipe.py",
     "test_experiment.py",
     "test_stalls.py",

@@ -14,11 +14,14 @@ from app.runtime.serve import is_ready
 from tests.support.stack import ADMIN_KEY
 from tests.support.waiting import eventually
 
-WARDWATCH = [sys.executable, "-m", "app"]
+WARDWATCH = [sys.executable, "-P", "-m", "app"]
 
 
-def environment(**settings):
+def environment(source=None, **settings):
+    """`source` is a folder with another version's code, to run in place of the installed one."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("WARDWATCH_")}
+    if source:
+        inherited["PYTHONPATH"] = str(source)
     chosen = {"admin_key": ADMIN_KEY} | settings
     return inherited | {f"WARDWATCH_{k.upper()}": str(v) for k, v in chosen.items()}
 
