@@ -101,6 +101,11 @@ def present_decision(*events: Scored) -> Ints:
     )
 
 
+def present_load(*events: Scored) -> float:
+    """The alerts per patient-day that no policy can tune away."""
+    return alert_load(shared_rows(*events), present_decision(*events))
+
+
 def shared_rows(*events: Scored) -> Rows:
     """The rows of events that were scored together, trusted where every event trusts them."""
     return min((own.rows for own in events), key=lambda rows: rows.trusted.sum())

@@ -4,6 +4,7 @@ A figure is an array of draws: its value on the cohort as it is, then on each re
 from one `Bootstrap` share their resamples, so their difference has a paired interval.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,10 @@ class Estimate:
             return cls(float(draws[0]))
         low, high = np.quantile(defined, [0.025, 0.975])
         return cls(float(draws[0]), float(low), float(high))
+
+
+def estimates(figures: Mapping[str, Floats]) -> dict[str, Estimate]:
+    return {name: Estimate.of(draws) for name, draws in figures.items()}
 
 
 class Bootstrap:

@@ -23,6 +23,10 @@ class Figure:
             return ""
         return f"{self.number(estimate.low)} to {self.number(estimate.high)}"
 
+    def in_full(self, estimate: Estimate) -> str:
+        interval = self.interval(estimate)
+        return self.number(estimate.value) + (f" ({interval})" if interval else "")
+
 
 FIGURES = {
     "events_caught": Figure(
@@ -34,19 +38,35 @@ FIGURES = {
         "Lead time, hours", "The median time from that alert's opening to onset.", ".1f"
     ),
     "ppv": Figure("PPV", "The share of alerts that caught an event.", ".1%", trusted=True),
+    "predicted_alerts_per_patient_day": Figure(
+        "Warnings per patient-day",
+        "Alerts in the judged hours, with none for an event that is present. NEWS2 gets as many.",
+        trusted=True,
+    ),
     "alerts_per_patient_day": Figure(
         "Alerts per patient-day",
-        "One deterioration is one alert, however many hours it lasts.",
+        "In all hours. One deterioration is one alert, however long it lasts.",
+        trusted=True,
+    ),
+    "present_alerts_per_patient_day": Figure(
+        "Alerts for onsets alone",
+        "Per patient-day, if only an event that is present alerted. No policy goes below it.",
         trusted=True,
     ),
     "alerting_rate": Figure(
         "Hours alerting", "The share of hours whose decision is alert.", ".1%", trusted=True
     ),
     "abstention_rate": Figure(
-        "Hours abstaining", "For uncertainty, or for want of vital signs.", ".1%", trusted=True
+        "Hours abstaining", "For uncertainty, or for either reason below.", ".1%", trusted=True
     ),
     "silence_rate": Figure(
         "Hours silent", "Those of them that had no recent vital sign.", ".1%", trusted=True
+    ),
+    "out_of_scope_rate": Figure(
+        "Hours out of scope",
+        "Those with a child, too few kinds of vital sign, or pressures that cannot go together.",
+        ".1%",
+        trusted=True,
     ),
     "calibration_slope": Figure(
         "Calibration slope", "1 is right. Below 1, the risks are too extreme.", ".2f", trusted=True
@@ -78,26 +98,28 @@ FIGURES = {
 }
 
 
+_OF_THE_CHALLENGE = ("utility", "auroc", "auprc", "auroc_trusted")
+_USUALLY_ZERO = ("present_alerts_per_patient_day", "out_of_scope_rate")
+
+
 def defined_figures(*measurements: Mapping[str, Estimate]) -> dict[str, Figure]:
-    """The figures that at least one of the measurements has a value for."""
-    return {
-        name: figure
-        for name, figure in FIGURES.items()
-        if any(metrics[name].value is not None for metrics in measurements)
-    }
+    """The figures that at least one of the measurements has something to say of."""
+
+    def values(name: str) -> list[float]:
+        found = (metrics[name].value for metrics in measurements if name in metrics)
+        return [value for value in found if value is not None]
+
+    # Without a utility, the challenge's figures only repeat the horizon's.
+    left_out = [name for name in _USUALLY_ZERO if not any(values(name))]
+    left_out += [] if values("utility") else _OF_THE_CHALLENGE
+    return {name: own for name, own in FIGURES.items() if values(name) and name not in left_out}
 
 
 def figure_lines(columns: Mapping[str, Mapping[str, Estimate]]) -> str:
     """A table for the terminal, with a column for each measurement."""
     lines = [["", *columns]]
     for name, figure in defined_figures(*columns.values()).items():
-        cells = [
-            figure.number(own[name].value)
-            + (f" ({interval})" if (interval := figure.interval(own[name])) else "")
-            for own in columns.values()
-        ]
+        cells = (figure.in_full(own[name]) if name in own else "" for own in columns.values())
         lines.append([figure.title, *cells])
-    return "\n".join(
-        (f"{title:<25}" + "".join(f"{cell:<10}" for cell in cells)).rstrip()
-        for title, *cells in lines
-    )
+    widths = [2 + max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("".join(map(str.ljust, line, widths)).rstrip() for line in lines)

@@ -7,7 +7,7 @@ import numpy as np
 
 from model.cohorts.cohort import Case
 from model.evaluation.alerts import benefit_figures, burden_figures
-from model.evaluation.bootstrap import Bootstrap, Estimate
+from model.evaluation.bootstrap import Bootstrap, Estimate, estimates
 from model.evaluation.calibration import calibration_figures
 from model.evaluation.discrimination import Ranking, challenge_figures
 from model.evaluation.follow_up import follow_up
@@ -38,23 +38,25 @@ def measure(scored: Scored, resamples: int = 200) -> dict[str, Estimate]:
 
 def measure_together(events: Sequence[Scored], resamples: int = 200) -> dict[str, Estimate]:
     """The burden of several events as the ward meets them: as one alert for a patient."""
-    draws = burden_figures(Bootstrap(len(events[0].rows.cohort.cases), resamples), *events)
-    return {name: Estimate.of(values) for name, values in draws.items()}
+    bootstrap = Bootstrap(len(events[0].rows.cohort.cases), resamples)
+    return estimates(burden_figures(bootstrap, *events))
+
+
+def outcome_estimates(figures: dict[str, Floats], events: int) -> dict[str, Estimate]:
+    kept = None if events >= LEAST_EVENTS_FOR_INTERVAL else 1
+    return estimates({name: draws[:kept] for name, draws in figures.items()})
 
 
 def summarise(bootstrap: Bootstrap, scored: Scored) -> Summary:
     rows = scored.rows
     events = len(np.unique(rows.case[rows.judged & np.isfinite(rows.latest)]))
-    draws = _outcome_figures(bootstrap, scored.where(rows.judged))
-    if events < LEAST_EVENTS_FOR_INTERVAL:
-        draws = {name: values[:1] for name, values in draws.items()}
-    draws |= burden_figures(bootstrap, scored)
+    accuracy = outcome_estimates(_outcome_figures(bootstrap, scored.where(rows.judged)), events)
     return Summary(
         stays=len(np.unique(rows.case)),
         labelled_stays=len(np.unique(rows.case[rows.labelled])),
         events=events,
         hours=len(rows),
-        metrics={name: Estimate.of(values) for name, values in draws.items()},
+        metrics=accuracy | estimates(burden_figures(bootstrap, scored)),
     )
 
 

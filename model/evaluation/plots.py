@@ -86,7 +86,7 @@ def alert_plots(scored: Scored) -> list[Plot]:
     rows, decision, horizon = scored.rows, scored.risk.decision, scored.policy.horizon_hours
     plots = []
     if events := len(foreseeable_events(rows, horizon)):
-        alerts = Alerts.of(rows, decision)
+        alerts = Alerts.predicted(scored, decision)
         lead, ahead = alerts.lead[alerts.catches(horizon)], np.linspace(0, 4 * horizon, 97)
         axes = _axes("Hours before onset", "Events already alerted", percent="y")
         axes.plot(ahead, (lead >= ahead[:, None]).sum(axis=1) / events, color=_BLUE)
@@ -107,7 +107,7 @@ def alert_plots(scored: Scored) -> list[Plot]:
             axes.plot(shown, share, color=colour, linestyle=line, label=name)
         axes.set_ylim(0, None)
         axes.legend()
-        plots.append(_plot("Decisions in stays with no recorded event", axes))
+        plots.append(_plot("Decisions in stays without the event", axes))
     return plots
 
 

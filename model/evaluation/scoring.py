@@ -1,24 +1,24 @@
 """Running a bundle over a cohort, and what a reader of the result should be warned of."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from model.bundles.bundle import Bundle
-from model.bundles.parts import EventModel
 from model.cohorts.cohort import Case, Cohort
 from model.errors import InputError
+from model.evaluation.labels import labelled_for
 from model.evaluation.rows import Scored
 from model.prediction.assess import event_series
 from model.prediction.assessment import RiskSeries
 from model.prediction.batch import for_each_stay
+
+_MUCH_OUT_OF_SCOPE = 0.1
 
 
 def score_events(bundle: Bundle, cohort: Cohort) -> tuple[dict[str, Scored], list[str]]:
     """Every event against its own outcomes, on the same rows and from one fit of each stay."""
     fitted, series, cautions = _run(bundle, cohort)
     return {
-        event.name: Scored.of(_labelled(fitted, event), own, event.policy, event.hazard.slope)
+        event.name: Scored.of(labelled_for(fitted, event), own, event.policy, event.hazard.slope)
         for event, own in zip(bundle.events, series, strict=True)
     }, cautions
 
@@ -51,16 +51,11 @@ def _run(bundle: Bundle, cohort: Cohort) -> tuple[Cohort, list[list[RiskSeries]]
         cautions.append(
             f"{silence:.0%} of the hours have no recent vital sign. Check the cohort's times."
         )
+    outside = np.concatenate([own.unjudged for own in series[0]]).mean()
+    if bundle.scope and outside > _MUCH_OUT_OF_SCOPE:
+        cautions.append(
+            f"The model abstains on {outside:.0%} of the hours as outside its scope: it needs "
+            f"{bundle.scope.least_vital_kinds} kinds of vital sign, an age of "
+            f"{bundle.scope.least_age:g} or more, and a diastolic pressure below the systolic."
+        )
     return cohort.with_cases(fitted), series, cautions
-
-
-def _labelled(cohort: Cohort, event: EventModel) -> Cohort:
-    one = cohort.for_event(event.name)
-    if one.unjudged_hours > cohort.unjudged_hours and not event.defined:
-        # A site's own event may share a definition's name without being that event.
-        return one.with_cases(replace(case, outcome=None) for case in one.cases)
-    return one
-
-
-def same_event(bundle: Bundle, cohort: Cohort) -> bool:
-    return bundle.event.casefold() == cohort.event.casefold()

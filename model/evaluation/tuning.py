@@ -12,10 +12,17 @@ from functools import partial
 import numpy as np
 
 from model.errors import InputError
-from model.evaluation.alerts import Alerts, alert_load, foreseeable_events, present_decision
+from model.evaluation.alerts import (
+    Alerts,
+    alert_load,
+    foreseeable_events,
+    overall_decision,
+    present_load,
+    shared_rows,
+)
 from model.evaluation.rows import Scored
 from model.evaluation.utility import best_threshold, utility
-from model.numerics.arrays import Ints
+from model.numerics.arrays import Floats, Ints
 from model.policy import ALERT, Policy
 
 QUANTILES = (0.6, 0.75, 0.9)
@@ -37,7 +44,7 @@ class _Dial:
         self._lower, self._upper = scored.interval(q)
         heard = scored.rows.trusted & scored.left_to_policy
         if not heard.any():
-            raise InputError(f"No hour of the cohort can set a policy: {_why_none(scored)}.")
+            raise InputError(f"No hour of the cohort can set a policy: {why_no_hour(scored)}.")
         self.hours = int(scored.rows.trusted.sum())
         self._abstentions = int(abstain_share * self.hours)
         lower, upper = self._lower[heard], self._upper[heard]
@@ -47,11 +54,27 @@ class _Dial:
 
     def policy(self, alerting_share: float) -> Policy:
         alerting = min(int(alerting_share * self.hours), len(self._rank) - 1)
+        return self._above(float(self._rank[alerting]))
+
+    def excess(self) -> Floats:
+        """Each hour's odds, as a multiple of those at which the present policy alerts."""
+        odds = self._rank / np.maximum(1 - self._rank, _TINY) if self._abstentions else self._rank
+        return odds / self._alerting_odds()
+
+    def policy_at_excess(self, excess: float) -> Policy:
+        odds = excess * self._alerting_odds()
+        return self._above(odds / (1 + odds) if self._abstentions else odds)
+
+    def _alerting_odds(self) -> float:
+        policy = self._scored.policy
+        return max(policy.l1, policy.l1 / policy.l2 - 1)
+
+    def _above(self, rank: float) -> Policy:
         # Just above the first hour that must not alert, so that rounding cannot let it in.
-        threshold = float(self._rank[alerting]) * (1 + 1e-9) + _TINY
+        threshold = rank * (1 + 1e-9) + _TINY
         if not self._abstentions:
             return replace(self._template, l1=threshold, l2=threshold)
-        others = self._ranked_upper[alerting:]
+        others = self._ranked_upper[min((self._rank > threshold).sum(), len(self._rank) - 1) :]
         place = max(len(others) - 1 - self._abstentions, 0)
         l2 = float(np.partition(others, place)[place]) + _TINY
         return replace(self._template, l1=l2 / max(1 - threshold, _TINY), l2=l2)
@@ -87,11 +110,11 @@ def _refine(good: float, bad: float, holds: Callable[[float], bool]) -> float:
     return good
 
 
-def _why_none(scored: Scored) -> str:
+def why_no_hour(scored: Scored) -> str:
     if scored.risk.silent[scored.rows.trusted].all():
-        return "none has recent vital signs"
+        return "there are no recent vital signs"
     if scored.withheld[scored.rows.trusted].all():
-        return "the patients are under age, or have too few kinds of vital sign to judge by"
+        return "the patients are too young for the model, or have too few kinds of vital sign"
     return "the event is already present wherever the model can judge"
 
 
@@ -115,19 +138,7 @@ def policy_for_budget(
     The budget includes the alerts for an event that is present.
     Among several `qs`, the one that catches the most events is taken.
     """
-    check_targets(alerts_per_day, None, abstain_share)
-    days = scored.rows.trusted.sum() / 24
-    if alerts_per_day * days < 1:
-        raise InputError(
-            f"The cohort's {days:.1f} patient-days are too few to set a budget of "
-            f"{alerts_per_day:g} alerts a day: it would allow not even one."
-        )
-
-    if (least := alert_load(scored.rows, present_decision(scored))) > alerts_per_day:
-        raise InputError(
-            f"Events that are already present raise {least:.3f} alerts per patient-day, which no "
-            f"policy can tune away. Give a budget above that, not {alerts_per_day:g}."
-        )
+    _check_budget([scored], alerts_per_day, abstain_share)
 
     def search(dial: _Dial) -> Policy:
         def is_within(share: float) -> bool:
@@ -138,6 +149,45 @@ def policy_for_budget(
     policy = _most_sensitive(scored, abstain_share, qs, search)
     assert policy is not None
     return policy
+
+
+def policies_for_budget(
+    events: Sequence[Scored], alerts_per_day: float, abstain_share: float, q: float | None = None
+) -> list[Policy]:
+    """A policy for each event, within one budget for the alerts of all of them together.
+
+    The odds at which they alert all move by one factor, which keeps the weight that the present
+    policies give each event. They share `abstain_share` equally.
+    """
+    _check_budget(events, alerts_per_day, abstain_share)
+    rows = shared_rows(*events)
+    dials = [_Dial(own, q or own.policy.q, abstain_share / len(events)) for own in events]
+    descending = np.sort(np.concatenate([dial.excess() for dial in dials]))[::-1]
+
+    def policies(share: float) -> list[Policy]:
+        excess = float(descending[int(share * len(descending))])
+        return [dial.policy_at_excess(excess) for dial in dials]
+
+    def is_within(share: float) -> bool:
+        decision = overall_decision(map(_Dial.decide, dials, policies(share)))
+        return alert_load(rows, decision) <= alerts_per_day
+
+    return policies(greatest_share(len(descending), is_within))
+
+
+def _check_budget(events: Sequence[Scored], alerts_per_day: float, abstain_share: float) -> None:
+    check_targets(alerts_per_day, None, abstain_share)
+    days = shared_rows(*events).trusted.sum() / 24
+    if alerts_per_day * days < 1:
+        raise InputError(
+            f"The cohort's {days:.1f} patient-days are too few to set a budget of "
+            f"{alerts_per_day:g} alerts a day: it would allow not even one."
+        )
+    if (least := present_load(*events)) > alerts_per_day:
+        raise InputError(
+            f"Events that are already present raise {least:.3f} alerts per patient-day, which no "
+            f"policy can tune away. Give a budget above that, not {alerts_per_day:g}."
+        )
 
 
 def policy_for_ppv(

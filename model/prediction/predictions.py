@@ -2,33 +2,21 @@
 
 import csv
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from pathlib import Path
-
-import numpy as np
 
 from model.bundles.bundle import Bundle
 from model.cohorts.physionet2019 import find_records, read_record
 from model.errors import InputError
 from model.files import staged_file
-from model.numerics.arrays import Floats
-from model.policy import ALERT, DECISIONS
+from model.policy import ALERT
 from model.prediction.assess import risk_series
-from model.prediction.assessment import RiskSeries
 from model.prediction.batch import for_each_stay
-from model.readings.stay import Stay
+from model.prediction.hourly_table import HourlyTable
 from model.readings.versions import VersionedStay
-from model.tables.export import as_text
 
 CHALLENGE_HEADER = "PredictedProbability|PredictedLabel"
-CSV_HEADER = (
-    *("patient_id", "time", "decision"),
-    *("risk_lower", "risk_median", "risk_upper", "risk_mean", "horizon_hours", "model"),
-)
-# Rows stop this long after a reading, so that one mistyped year does not write a million of them.
-LONGEST_GAP_HOURS = 7 * 24
 
 
 @dataclass
@@ -59,30 +47,23 @@ def predict_challenge_files(bundle: Bundle, source: Path, out: Path) -> Tally:
     return tally
 
 
-def predict_stays(bundle: Bundle, stays: Mapping[str, VersionedStay], out: Path) -> Tally:
+def predict_stays(
+    bundle: Bundle, stays: Mapping[str, VersionedStay], out: Path, event: str | None = None
+) -> Tally:
     """Write one CSV row for each patient and clock hour. Times are hours since the Unix epoch."""
-
-    def predict(stay: VersionedStay) -> list[RiskSeries] | None:
-        try:
-            return [risk_series(bundle, *run) for run in stay.as_at(_clock_hours(stay.whole))]
-        except ArithmeticError:
-            return None
-
-    patients = sorted(stays)
-    tally, trailer = Tally(), (f"{bundle.policy.horizon_hours:g}", as_text(bundle.id))
+    table, patients, tally = HourlyTable(bundle, event), sorted(stays), Tally()
     with staged_file(out) as staging, staging.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(CSV_HEADER)
+        writer.writerow(table.header())
         results = for_each_stay(
-            predict, [stays[patient] for patient in patients], "Scoring", may_fork=True
+            table.runs, [stays[patient] for patient in patients], "Scoring", may_fork=True
         )
         for patient, runs in zip(patients, results, strict=True):
-            if runs is None:
-                tally.failures.append(f"The fit failed for patient {patient!r}, who abstains.")
-            else:
+            if all(run.series for run in runs):
                 tally.scored += 1
-            cells = _abstentions(stays[patient].whole) if runs is None else _hourly_cells(runs)
-            writer.writerows((as_text(patient), *own, *trailer) for own in cells)
+            else:
+                tally.failures.append(f"The fit failed for patient {patient!r}, who abstains.")
+            writer.writerows(row for run in runs for row in table.rows(patient, run))
     return tally
 
 
@@ -127,27 +108,3 @@ def _clear(target: Path) -> None:
             target.unlink()
     except OSError as error:
         raise InputError(f"{target} cannot be replaced: {error.strerror}.") from None
-
-
-def _clock_hours(stay: Stay) -> Floats:
-    """From the first whole hour with a reading behind it to the first with all of them."""
-    readings = stay.readings
-    known = readings.time if readings.available is None else readings.available
-    marks = np.unique(np.ceil(np.concatenate([readings.time, known]) - 1e-9))
-    stops = np.append(np.minimum(marks[1:], marks[:-1] + LONGEST_GAP_HOURS + 1), marks[-1] + 1)
-    return np.concatenate([np.arange(*span) for span in zip(marks, stops, strict=True)])
-
-
-def _hourly_cells(runs: list[RiskSeries]) -> Iterator[tuple[str, ...]]:
-    for series in runs:
-        risks = (series.lower, series.median, series.upper, series.mean)
-        for hour, decision, *numbers in zip(series.time, series.decision, *risks, strict=True):
-            yield _instant(hour), DECISIONS[decision], *(f"{risk:.8f}" for risk in numbers)
-
-
-def _abstentions(stay: Stay) -> Iterator[tuple[str, ...]]:
-    return ((_instant(hour), "abstain", "", "", "", "") for hour in _clock_hours(stay))
-
-
-def _instant(hour: float) -> str:
-    return datetime.fromtimestamp(hour * 3600, UTC).isoformat().replace("+00:00", "Z")

@@ -7,6 +7,7 @@ import typer
 
 from app.cli.messages import warn, warn_of_dropped
 from app.cli.table_options import DateOrder, Decimal, Encoding, Timezone
+from model.bundles import DEFAULT_MODEL
 from model.errors import InputError
 from model.tables.options import TableOptions
 
@@ -22,7 +23,10 @@ def predict(
         Path, typer.Argument(help="An observations CSV, or a 2019 challenge file or folder.")
     ],
     out: Annotated[Path, typer.Option(help="A CSV for a CSV, and a folder for challenge files.")],
-    model: Annotated[str, typer.Option(help="A bundle's path, or a shipped name.")] = "sepsis",
+    model: Annotated[str, typer.Option(help="A bundle's path, or a shipped name.")] = DEFAULT_MODEL,
+    event: Annotated[
+        str | None, typer.Option(help="The event for the first columns, if not the model's first.")
+    ] = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -43,13 +47,14 @@ def predict(
     if out.exists() and out.samefile(source):
         raise InputError("The predictions would replace the input: give another path to --out.")
     bundle = load_bundle(model)
+    chosen = bundle.only(event)
     if source.is_dir() or source.suffix.lower() == ".psv":
-        tally = predict_challenge_files(bundle, source, out)
+        tally = predict_challenge_files(chosen, source, out)
     else:
         file = read_stays(source, TableOptions(timezone, date_order, decimal, encoding))
         for warning in file.warnings:
             warn(warning)
-        tally = predict_stays(bundle, file.versions, out)
+        tally = predict_stays(bundle, file.versions, out, event)
 
     warn_of_dropped(tally.dropped)
     for failure in tally.failures[:_FAILURES_SHOWN]:

@@ -14,7 +14,7 @@ from model.evaluation.comparison import decisions_at_load, score_figures
 from model.evaluation.metrics import measure, measure_together
 from model.evaluation.rows import Rows, Scored
 from model.evaluation.scoring import score_events
-from model.evaluation.tuning import policy_for_budget
+from model.evaluation.tuning import policies_for_budget, policy_for_budget
 from model.policy import ABSTAIN, ALERT, NO_ALERT
 from model.readings.signals import CODES
 from model.readings.stay import Readings, Stay
@@ -85,6 +85,14 @@ def test_a_budget_includes_the_alerts_for_what_is_present(ward):
         policy_for_budget(ward, 0.9 * least, 0.05)
 
 
+def test_a_shared_budget_moves_every_events_odds_by_one_factor(ward):
+    events = [ward.with_policy(replace(POLICY, l1=odds, l2=odds)) for odds in (0.05, 0.15)]
+    first, second = policies = policies_for_budget(events, 0.2, 0.0)
+    assert second.l1 == pytest.approx(3 * first.l1)
+    together = measure_together(list(map(Scored.with_policy, events, policies)), 0)
+    assert 0.19 < together["alerts_per_patient_day"].value <= 0.2
+
+
 def test_events_together_raise_one_alert_for_a_patient():
     each = [[ALERT, ABSTAIN, NO_ALERT, NO_ALERT], [ABSTAIN, NO_ALERT, NO_ALERT, ALERT]]
     assert overall_decision(map(np.array, each)).tolist() == [ALERT, ABSTAIN, NO_ALERT, ALERT]
@@ -111,6 +119,7 @@ def test_a_score_of_whole_points_is_given_the_same_load(ward):
 def test_one_pass_scores_each_event_against_its_own_outcomes():
     charted = [("heart_rate", hour, 80.0) for hour in range(10)]
     charted += [("creatinine", 1, 0.8), ("creatinine", 6, 1.4)]
+    charted += [("lactate", 1, 1.0), ("mean_bp", 1, 80.0)]
     signal, time, value = zip(*sorted(charted, key=lambda row: row[1]), strict=True)
     readings = Readings(
         np.array([CODES[s] for s in signal]), np.array(time, float), np.array(value)
@@ -118,7 +127,9 @@ def test_one_pass_scores_each_event_against_its_own_outcomes():
     case = Case("a", Stay(readings, 0.0), 0.0, 9.0, observed(8))
     cohort, bundle = Cohort((case,), "sepsis", "", "", ()), small_bundle_of_events()
     events, _ = score_events(bundle, cohort)
-    assert [own.rows.latest[0] for own in events.values()] == [8, np.inf, np.inf, 6]
+    # With no FiO2 in the cohort, respiratory failure is unknown rather than absent.
+    onsets = [own.rows.latest[0] for own in events.values()]
+    np.testing.assert_array_equal(onsets, [8, np.inf, np.nan, 6])
     assert events["kidney_injury"].risk.present.tolist() == [False] * 6 + [True] * 4
 
     namesake = bundle.with_event("kidney_injury", defined=False)

@@ -19,6 +19,7 @@ from model.prediction.description import term_curves, term_surfaces
 from tests.support.command import wardwatch
 
 HOSTILE = "<script>alert(1)</script>"
+SEPSIS = ("--model", "sepsis")
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +46,7 @@ def folders(cohort, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def evaluation(folders):
-    run = wardwatch("evaluate", folders / "labelled", "--out", folders / "report")
+    run = wardwatch("evaluate", folders / "labelled", *SEPSIS, "--out", folders / "report")
     assert run.status == 0, run.err
     document = json.loads((folders / "report" / "metrics.json").read_text())
     return document, (folders / "report" / "report.html").read_text(encoding="utf-8")
@@ -87,15 +88,27 @@ def test_the_page_stands_alone_draws_every_term_and_keeps_text_as_text(evaluatio
 
 
 def test_an_unlabelled_cohort_gets_no_figure_of_accuracy(folders, tmp_path):
-    run = wardwatch("evaluate", folders / "unlabelled", "--out", tmp_path)
+    run = wardwatch("evaluate", folders / "unlabelled", *SEPSIS, "--out", tmp_path)
     metrics = json.loads((tmp_path / "metrics.json").read_text())["metrics"]
     assert (run.status, "no outcomes" in run.err) == (0, True)
     assert metrics["auroc"]["value"] is metrics["ppv"]["value"] is None
     assert 0 < metrics["silence_rate"]["value"] <= metrics["abstention_rate"]["value"] < 1
 
 
+def test_the_default_model_runs_on_a_cohort_of_another_event(cohort, tmp_path):
+    few = replace(cohort.with_cases(cohort.cases[:20] + cohort.cases[-5:]), event="death")
+    save_cohort(few, tmp_path / "death")
+    run = wardwatch("evaluate", tmp_path / "death", "--out", tmp_path / "report")
+    assert (run.status, "judged here against death" in run.err) == (0, True)
+    document = json.loads((tmp_path / "report" / "metrics.json").read_text())
+    assert (document["model"], document["event"]) == (load_bundle().id, "sepsis")
+    assert (document["cohort"]["event"], document["cohort"]["events"]) == ("death", 5)
+    run = wardwatch("tune", tmp_path / "death", "--alerts-per-day", 0.1, "--out", tmp_path / "m")
+    assert run.status == 0, run.err
+
+
 def test_a_budget_is_tuned_without_labels(folders, cohort, tmp_path):
-    options = ("--alerts-per-day", 0.2, "--abstain-share", 0.1, "--q", 0.8)
+    options = (*SEPSIS, "--alerts-per-day", 0.2, "--abstain-share", 0.1, "--q", 0.8)
     run = wardwatch("tune", folders / "unlabelled", "--out", tmp_path / "site.json", *options)
     assert run.status == 0, run.err
     figures = measured(tmp_path / "site.json", cohort.with_cases(cohort.cases[:40]))
@@ -131,7 +144,7 @@ def test_recalibration_mends_a_bundle_and_the_ppv_holds_under_it(folders, cohort
     ],
 )
 def test_what_cannot_be_tuned_gets_one_line_and_no_file(folders, tmp_path, name, options, cause):
-    run = wardwatch("tune", folders / name, "--out", tmp_path / "site.json", *options)
+    run = wardwatch("tune", folders / name, *SEPSIS, "--out", tmp_path / "site.json", *options)
     assert (run.status, run.err.count("\n")) == (2, 1)
     assert cause in run.err
     assert list(tmp_path.iterdir()) == []

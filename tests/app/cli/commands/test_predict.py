@@ -10,8 +10,8 @@ import pytest
 
 from model.bundles.bundle import load_bundle
 from model.cohorts.physionet2019 import read_case
-from model.prediction import predictions
-from model.prediction.assess import assess, risk_series
+from model.prediction import hourly_table
+from model.prediction.assess import assess, event_series, risk_series
 from model.readings.stay import Readings, Stay
 from tests.support.charting import ago, risk
 from tests.support.command import wardwatch
@@ -108,7 +108,7 @@ def test_a_csv_gives_a_row_for_each_patient_and_clock_hour(tmp_path):
     assert written[0]["decision"] == "abstain"
     stay = Stay(Readings.from_rows((s, hours(time), v) for _, s, v, time in rows[:6]))
     for row in written[1:]:
-        expected = assess(load_bundle("sepsis"), stay, hours(row["time"]))
+        expected = assess(load_bundle(), stay, hours(row["time"]))
         assert row["decision"] == expected.decision
         for name in ("lower", "median", "upper", "mean"):
             assert float(row[f"risk_{name}"]) == pytest.approx(getattr(expected.risk, name), 1e-3)
@@ -166,9 +166,9 @@ def test_a_failed_fit_abstains_and_blocks_nobody(tmp_path, monkeypatch):
     def fail_for_one(bundle, stay, times):
         if stay.readings.value[0] == 81:
             raise ArithmeticError
-        return risk_series(bundle, stay, times)
+        return event_series(bundle, stay, times)
 
-    monkeypatch.setattr(predictions, "risk_series", fail_for_one)
+    monkeypatch.setattr(hourly_table, "event_series", fail_for_one)
     rows = [(name, "heart_rate", v, "2026-03-01T10:00:00Z") for name, v in (("a", 81), ("b", 80))]
     run, (failed, scored) = predicted_rows(observations(tmp_path / "in.csv", rows))
     assert (run.status, failed["decision"], failed["risk_mean"]) == (1, "abstain", "")
