@@ -89,12 +89,13 @@ class Record:
     dropped: Counter[str]
 
 
-def read_record(path: Path) -> Record:
-    return parse_record(_read_bytes(path), path)
+def read_record(path: Path, low_calcium: bool = True) -> Record:
+    """`low_calcium` keeps values from 3 to 6 mg/dL, as `sepsis` and `sepsis-challenge` expect."""
+    return parse_record(_read_bytes(path), path, low_calcium)
 
 
 def read_case(path: Path) -> Case:
-    return read_record(path).case
+    return read_record(path, low_calcium=False).case
 
 
 def read_cohort(source: Path, dropped: Counter[str] | None = None) -> Cohort:
@@ -129,7 +130,7 @@ def find_records(folder: Path) -> list[Path]:
     return sorted(path for path in folder.rglob("*") if _is_record(path.name))
 
 
-def parse_record(content: bytes, path: PurePath) -> Record:
+def parse_record(content: bytes, path: PurePath, low_calcium: bool = False) -> Record:
     table = parse_table(content, path.name, _COLUMNS)
     times = table.column("iculos")
     if times is None or not SIGNAL_OF_COLUMN.keys() & table.columns:
@@ -137,7 +138,7 @@ def parse_record(content: bytes, path: PurePath) -> Record:
     if not (times[0] >= 0 and times[-1] <= _LONGEST_STAY_HOURS and (np.diff(times) > 0).all()):
         raise InputError(f"{path.name}: ICULOS must be hours in the ICU, and rise with each row.")
     times = times.copy()
-    readings, dropped = _readings(table, times)
+    readings, dropped = _readings(table, times, low_calcium)
     dropped.update({f"unknown column {column[:40]}": len(times) for column in table.ignored})
     case = Case(
         id=path.stem,
@@ -164,13 +165,15 @@ def _signal_columns(columns: tuple[str, ...]) -> tuple[list[int], Ints, Floats, 
     )
 
 
-def _readings(table: Table, times: Floats) -> tuple[Readings, Counter[str]]:
+def _readings(table: Table, times: Floats, low_calcium: bool) -> tuple[Readings, Counter[str]]:
     positions, codes, factor, low, high = _signal_columns(table.columns)
     given = table.values[:, positions]
     row, column = np.nonzero(~np.isnan(given))
     # Rounding keeps an FiO2 of 0.55 from becoming 55.00000000000001.
     value = (given[row, column] * factor[column]).round(9)
     kept = (value >= low[column]) & (value <= high[column])
+    if not low_calcium:  # The column mixes in ionised results, in mg/dL and in mmol/L.
+        kept &= (codes[column] != CODES["calcium"]) | (value >= CATALOGUE["calcium"].storable[0])
     dropped = Counter(SIGNAL_OF_COLUMN[table.columns[positions[i]]] for i in column[~kept])
     return Readings(codes[column[kept]], times[row[kept]], value[kept]), dropped
 

@@ -129,3 +129,12 @@ def test_sources_that_hold_no_cohort(tmp_path):
     write(tmp_path / "b", CLEAN)
     with pytest.raises(InputError, match="p000001 twice"):
         read_cohort(tmp_path)
+
+
+def test_a_cohort_leaves_out_calcium_that_is_ionised_in_either_unit(tmp_path):
+    path, dropped = write(tmp_path, "Calcium|ICULOS\n1.2|1\n4.6|2\n5.99|3\n6|4\n9|5"), Counter()
+
+    (case,) = read_cohort(path, dropped).cases
+
+    assert (case.stay.readings.value.tolist(), dropped) == ([6, 9], {"calcium": 3})
+    assert read_record(path).case.stay.readings.value.tolist() == [4.6, 5.99, 6, 9]
