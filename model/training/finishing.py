@@ -31,7 +31,7 @@ def finish_bundle(
     method: str = "fast",
 ) -> Bundle:
     """Without a `policy`, one is set to the settings' alert budget on a sample of the stays."""
-    reference = _reference(cohort, model)
+    reference = population_reference(cohort, model)
     bundle = Bundle(
         settings.name, method, model, (EventModel(cohort.event, hazard, FIRST_POLICY),), reference
     )
@@ -45,7 +45,8 @@ def finish_bundle(
     return replace(bundle, card=write_card(bundle, cohort, settings))
 
 
-def _reference(cohort: Cohort, model: Longitudinal) -> dict[str, list[float]]:
+def population_reference(cohort: Cohort, model: Longitudinal) -> dict[str, list[float]]:
+    """Each signal's quantiles in the cohort, against which drift is judged."""
     stays = [used_readings(model, case.stay.readings) for case in cohort.cases]
     code = np.concatenate([readings.signal for readings in stays])
     value = np.concatenate([readings.value for readings in stays])

@@ -1,7 +1,7 @@
-"""Learns the length-scale rule and the population priors by minibatch gradients of the ELBO.
+"""Learns the length-scale rule and the population priors by minibatch gradients.
 
-Each step refits a minibatch's local parameters with the compiled code. At that optimum the ELBO's
-partial gradient in the global parameters is its total gradient.
+Each step draws a minibatch's local parameters and weights from their posterior, and climbs the
+log-density of the draws. On average that is the gradient of the exact likelihood.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,6 @@ from tqdm import trange
 from model.longitudinal.coverage import forecast_ranks
 from model.longitudinal.parameters import SCALE_RANGE_MINUTES, Longitudinal, Scaling
 from model.longitudinal.points import Points
-from model.longitudinal.refit import refit
 from model.longitudinal.tracking import REFIT_HOURS, Tracker
 from model.numerics.arrays import Floats
 from model.numerics.parallel import in_parallel
@@ -25,6 +24,7 @@ from model.readings.signals import CODES
 from model.readings.stay import Readings
 from model.training.elbo import expected_log_prior, length_scales, longitudinal_elbo
 from model.training.optimiser import Adam
+from model.training.sampling import draw_posterior
 
 _STAYS_PER_STEP = 12
 _MOST_POINTS = 320  # The dense gradient is cubic in this.
@@ -86,7 +86,7 @@ class _Globals:
             tf.TensorSpec([None], tf.float64),
             tf.TensorSpec(self.prior_mean.shape, tf.float64),
         )
-        signature = [vector, tf.TensorSpec([None], tf.int64), vector, vector, vector, table, table]
+        signature = [vector, tf.TensorSpec([None], tf.int64), vector, vector, vector, *[table] * 3]
         self.gradients = tf.function(self._gradients, input_signature=signature, autograph=False)
 
     def _gradients(
@@ -97,14 +97,13 @@ class _Globals:
         weights: tf.Tensor,
         log_spans: tf.Tensor,
         local: tf.Tensor,
-        local_variance: tf.Tensor,
+        mean: tf.Tensor,
+        variance: tf.Tensor,
     ) -> list[tf.Tensor]:
         with tf.GradientTape() as tape:
             scales = length_scales(self.slope, self.level, log_spans - _TYPICAL_LOG_SPAN)
             fit = longitudinal_elbo(time, signal, value, weights, local, scales)
-            prior = expected_log_prior(
-                local, local_variance, self.prior_mean, tf.exp(self.log_prior_sd)
-            )
+            prior = expected_log_prior(mean, variance, self.prior_mean, tf.exp(self.log_prior_sd))
             elbo = fit + tf.reduce_sum(prior)
         return [tf.convert_to_tensor(part) for part in tape.gradient(elbo, self.variables)]
 
@@ -136,10 +135,10 @@ def learn_longitudinal(
             points = _opening(model, stays[index], rng)
             if not len(points.time):
                 continue
-            fit = refit(model, points)
+            draw = draw_posterior(model, points, rng)
             spans = model.log_spans(points.signal, points.time)
             gradients = parameters.gradients(
-                *points[:3], fit.weights, spans, fit.local, fit.local_variance
+                *points[:3], draw.weights, spans, draw.local, draw.mean, draw.variance
             )
             for part, gradient in zip(total, gradients, strict=True):
                 part += gradient.numpy()

@@ -13,11 +13,11 @@ from model.events.outcome import Outcome
 from model.hazard.terms import Curve
 from model.prediction.assess import assess
 from model.training.design import input_names
-from model.training.fast import landmarks_of, learn_hazards, train_fast
+from model.training.fast import landmarks_of, learn_hazards, learn_signals, train_fast
 from model.training.landmarks import gather_landmarks
 from model.training.settings import TrainingSettings
 from tests.support.courses import stay_of
-from tests.support.small_model import small_bundle, small_hazard, small_model
+from tests.support.small_model import intercept_for, small_bundle, small_hazard, small_model
 
 TRUTH = small_model(
     prior_sd=np.tile([0.03, 0.03, 0.2, 0.2], (3, 1)),
@@ -52,16 +52,29 @@ def recovered():
     return train_fast(simulated(3000), settings)
 
 
-def test_the_signals_parameters_are_recovered(recovered):
-    model = recovered.longitudinal
-
-    found, true, between = autocovariances(model), autocovariances(TRUTH), ~np.eye(3, dtype=bool)
-    assert found[:, between] == pytest.approx(true[:, between], abs=0.12)
-    assert found[2:] == pytest.approx(true[2:], abs=0.12)
-    # The factorised bound books part of a signal's fastest movement as noise: see docs/model.md.
+def assert_recovered(model, truth):
+    assert autocovariances(model) == pytest.approx(autocovariances(truth), abs=0.12)
     noise = np.exp(model.prior_mean[:, -1]) * in_truths_units(model)
-    assert noise / np.exp(TRUTH.prior_mean[:, -1]) == pytest.approx(1.4, abs=0.5)
-    assert model.inflation == pytest.approx(1, abs=0.15)
+    assert noise == pytest.approx(np.exp(truth.prior_mean[:, -1]), rel=0.2)
+    assert model.prior_sd[:2, -2:] == pytest.approx(0.2, abs=0.12)
+    assert model.inflation == pytest.approx(1, abs=0.12)
+
+
+def test_the_signals_parameters_are_recovered(recovered):
+    assert_recovered(recovered.longitudinal, TRUTH)
+
+
+def test_the_parameters_of_slow_and_noisy_signals_are_recovered():
+    truth = replace(
+        TRUTH,
+        rule_intercept=intercept_for([80, 12, 40, 25, 60]),
+        prior_mean=np.array([[0.5, 0.3, -0.4, -1], [-0.4, 0.5, -0.5, -0.9], [0.6, 0, -0.4, -1]]),
+    )
+    cohort = simulate_cohort(truth, small_hazard(), 2000, 48, CHANCES, seed=1)
+
+    assert_recovered(
+        learn_signals(cohort, TrainingSettings(hazard="linear", iterations=200)), truth
+    )
 
 
 def test_the_hazards_parameters_are_recovered(recovered):
