@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit, logit
 
 from model.errors import InputError
@@ -60,7 +60,8 @@ def reliability(
 def fit_recalibration(scored: Scored) -> tuple[float, float]:
     """The (shift, scale) of the log-hazard under which the outcomes are most likely.
 
-    A scale takes many more events to pin down than a shift, so with few it stays at 1.
+    A scale takes many more events to pin down than a shift, so with few it stays at 1, and the
+    shift makes the expected events equal the observed.
     """
     known = follow_up(scored)
     events = len(np.unique(scored.rows.case[known.event > 0]))
@@ -76,15 +77,21 @@ def fit_recalibration(scored: Scored) -> tuple[float, float]:
     centre = float(mean.mean())
     mean, sd = (np.bincount(cell, values) / np.bincount(cell) for values in (mean - centre, sd))
 
-    def loss(point: Floats) -> float:
-        level, scale = point
+    def risks(level: float, scale: float) -> Floats:
         risk = risk_mean(level + scale * mean, scale * sd, scored.slope, hours)
-        risk = risk.clip(_TINY, 1 - _TINY)
+        return risk.clip(_TINY, 1 - _TINY)
+
+    def excess(level: float) -> float:
+        return float(abs(np.log((event + no_event) @ risks(level, 1.0) / event.sum())))
+
+    def loss(point: Floats) -> float:
+        risk = risks(*point)
         return float(-(event @ np.log(risk) + no_event @ np.log1p(-risk)) / event.sum())
 
-    hours = scored.policy.horizon_hours
-    scales = _SCALE_LIMITS if events >= LEAST_EVENTS_FOR_SCALE else (1.0, 1.0)
-    bounds = [(centre - 10, centre + 10), scales]
+    hours, levels = scored.policy.horizon_hours, (centre - 10, centre + 10)
+    if events < LEAST_EVENTS_FOR_SCALE:
+        return float(minimize_scalar(excess, bounds=levels).x - centre), 1.0
+    bounds = [levels, _SCALE_LIMITS]
     level, scale = minimize(loss, [centre, 1.0], method="SLSQP", bounds=bounds, tol=1e-10).x
     if scale < _SCALE_LIMITS[0] + 1e-6:
         raise InputError(

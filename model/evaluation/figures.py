@@ -45,7 +45,7 @@ FIGURES = {
     ),
     "alerts_per_patient_day": Figure(
         "Alerts per patient-day",
-        "In all hours. One deterioration is one alert, however long it lasts.",
+        "Before onset or after. One deterioration is one alert, however long it lasts.",
         trusted=True,
     ),
     "present_alerts_per_patient_day": Figure(

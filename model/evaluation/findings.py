@@ -86,6 +86,7 @@ class Findings:
     bundle: Bundle
     events: list[EventFindings]
     together: dict[str, Estimate] | None
+    hourly_news2: Floats
     coverage: dict[str, Coverage]
     cautions: list[str]
     recalibrated: Tuned | None = None
@@ -143,7 +144,7 @@ def evaluate_bundle(bundle: Bundle, cohort: Cohort) -> Findings:
         prefix = f"{event.name}: " if len(scored) > 1 else ""
         cautions += [prefix + caution for caution in _cautions(found, cohort)]
     together = estimates(burden_figures(bootstrap, *scored.values())) if len(events) > 1 else None
-    return Findings(bundle, events, together, _coverage(bootstrap, bundle, fitted), cautions)
+    return Findings(bundle, events, together, news2, _coverage(bootstrap, bundle, fitted), cautions)
 
 
 def with_recalibration(

@@ -17,6 +17,7 @@ from model.evaluation.calibration import ReliabilityPoint
 from model.evaluation.discrimination import Ranking
 from model.evaluation.follow_up import follow_up
 from model.evaluation.rows import Scored
+from model.numerics.arrays import Floats
 from model.policy import ABSTAIN, ALERT
 
 _BLUE, _ORANGE, _GREY = "#1f5f8b", "#b4530a", "#8a949e"
@@ -43,7 +44,7 @@ class Plot:
 
 
 @_styled
-def ranking_plots(scored: Scored) -> list[Plot]:
+def ranking_plots(scored: Scored, news2: Floats | None = None) -> list[Plot]:
     known = follow_up(scored)
     if not (known.event.any() and known.no_event.any()):
         return []
@@ -53,7 +54,13 @@ def ranking_plots(scored: Scored) -> list[Plot]:
 
     roc = _axes("False positive rate", "Sensitivity", percent="xy")
     roc.plot([0, 1], [0, 1], color=_GREY, linestyle=":")
-    roc.plot(np.append(0, false_rate), np.append(0, sensitivity), color=_BLUE)
+    roc.plot(np.append(0, false_rate), np.append(0, sensitivity), color=_BLUE, label="Model")
+    if news2 is not None:
+        across, up, _ = Ranking.of(
+            once, scored.rows.case, news2, known.label, known.weight
+        ).curves()
+        roc.plot(np.append(0, across), np.append(0, up), "--", color=_ORANGE, label="NEWS2")
+        roc.legend(loc="lower right")
     recall = _axes("Sensitivity", "Precision", percent="xy")
     recall.axhline(precision[-1], color=_GREY, linestyle=":")
     # The first few rows swing between 0 and 1, and would set the scale for nothing.
@@ -107,7 +114,8 @@ def alert_plots(scored: Scored) -> list[Plot]:
             axes.plot(shown, share, color=colour, linestyle=line, label=name)
         axes.set_ylim(0, None)
         axes.legend()
-        plots.append(_plot("Decisions in stays without the event", axes))
+        whose = "stays without the event" if rows.labelled.any() else "all stays"
+        plots.append(_plot(f"Decisions in {whose}", axes))
     return plots
 
 

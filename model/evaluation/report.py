@@ -6,7 +6,6 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from model.bundles.bundle import Bundle
 from model.evaluation import plots, term_charts
 from model.evaluation.figures import FIGURES, Figure, defined_figures
 from model.evaluation.findings import RESAMPLES, EventFindings, Findings
@@ -60,7 +59,7 @@ def render_report(findings: Findings) -> str:
     return templates.get_template("report.html").render(
         findings=findings,
         bundle=findings.bundle,
-        sections=[_section(findings.bundle, found) for found in findings.events],
+        sections=[_section(findings, found) for found in findings.events],
         headline_figures={name: FIGURES[name] for name in _HEADLINE_FIGURES},
         together_figures=defined_figures(findings.together or {}),
         recalibration_figures={name: FIGURES[name] for name in _RECALIBRATION_FIGURES},
@@ -73,8 +72,8 @@ def render_report(findings: Findings) -> str:
     )
 
 
-def _section(bundle: Bundle, found: EventFindings) -> _Section:
-    scored, view = found.scored, bundle.only(found.event.name)
+def _section(findings: Findings, found: EventFindings) -> _Section:
+    scored, view = found.scored, findings.bundle.only(found.event.name)
     figures = defined_figures(found.summary.metrics)
     if scored.rows.cohort.trusted_hours is None:
         figures.pop("auroc_trusted", None)
@@ -84,7 +83,7 @@ def _section(bundle: Bundle, found: EventFindings) -> _Section:
         {name: figures[name] for name in _SUBGROUP_FIGURES if name in figures},
         [
             *plots.reliability_plots(found.reliability),
-            *plots.ranking_plots(scored),
+            *plots.ranking_plots(scored, findings.hourly_news2 if found.news2 else None),
             *plots.alert_plots(scored),
         ],
         *term_charts.term_charts(term_curves(view), term_surfaces(view)),

@@ -95,6 +95,13 @@ def test_few_events_move_the_level_alone_and_fewer_are_refused():
         fit_recalibration(scored_with(cohort, log_hazard))
 
 
+def test_a_shift_alone_gets_the_level_right_though_the_spread_is_wrong():
+    cohort, log_hazard = exponential_stays(200)
+    extreme = scored_with(cohort, 3 * log_hazard + 10)
+    mended = extreme.recalibrated(*fit_recalibration(extreme))
+    assert measure(mended, resamples=0)["observed_over_expected"].value == pytest.approx(1, 0.01)
+
+
 def test_risks_that_point_the_wrong_way_are_not_recalibrated():
     cohort, log_hazard = exponential_stays(1500)
     with pytest.raises(InputError, match="cannot mend"):

@@ -153,7 +153,11 @@ def test_one_command_evaluates_and_recalibrates(options, evaluation, site, model
     assert f"→ {ratio:.2f}" in (tmp_path / "report.html").read_text("utf-8")
     document = json.loads((tmp_path / "metrics.json").read_text())
     assert document["recalibrated_model"] == bundle.id
-    assert evaluation[0]["events"][1] in document["events"]
+    reported, plain = (
+        next(own for own in one["events"] if own["event"] == "circulatory_failure")["metrics"]
+        for one in (document, evaluation[0])
+    )
+    assert reported["observed_over_expected"] == pytest.approx(plain["observed_over_expected"])
 
 
 def test_the_report_is_written_though_nothing_can_be_recalibrated(model, tmp_path):
