@@ -86,7 +86,8 @@ def _challenge_paths(source: Path, out: Path) -> list[tuple[Path, Path]]:
 
 def _predict_challenge_file(bundle: Bundle, path: Path, target: Path) -> Counter[str]:
     _clear(target)
-    record = read_record(path)
+    # Models from before `believes_collapse` learned from ionised calcium among the totals.
+    record = read_record(path, low_calcium=not bundle.longitudinal.believes_collapse)
     try:
         series = risk_series(bundle, record.case.stay, record.times)
     except ArithmeticError:

@@ -233,6 +233,17 @@ def test_predict_gives_the_bedside_rules_even_where_the_model_abstains(model, tm
     ]
 
 
+def test_a_challenge_file_gets_the_chosen_event_and_the_calcium_its_model_knows(model, tmp_path):
+    (source := tmp_path / "p1.psv").write_text("HR|SBP|Calcium|ICULOS\n120|90|4.6|1\n")
+    out = tmp_path / "out.psv"
+    run = wardwatch("predict", source, "--model", model, "--event", "kidney_injury", "--out", out)
+    stay = Stay(Readings.from_rows([("heart_rate", 1, 120), ("systolic_bp", 1, 90)]), 0.0)
+    expected = assess_events(small_bundle_of_events(), stay, 1)[3].risk.mean
+    assert float(out.read_text().split()[1].split("|")[0]) == pytest.approx(expected, rel=1e-4)
+    assert "calcium 1" in run.err
+    assert wardwatch("predict", source, "--model", "sepsis", "--out", out).err == ""
+
+
 def test_predict_says_why_it_abstains(model, tmp_path):
     charted = [("heart_rate", hour, 70) for hour in (0, 1, 2, 12)]
     charted += [("systolic_bp", 1, 100), ("diastolic_bp", 1, 120)]
