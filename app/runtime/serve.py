@@ -22,7 +22,7 @@ from app.runtime.supervisor import Child, Supervisor
 from app.services import Services
 from app.settings import Settings
 from app.store.database import connect, reachable
-from app.store.heartbeat import is_alive
+from app.store.heartbeat import forget, is_alive
 from app.store.models import ensure_active
 from app.store.schema import upgrade
 from model.errors import InputError
@@ -80,6 +80,8 @@ def serving(
         url = local_url(listener)
         with Services(settings) as services:
             _require_redis(services)
+            # Or a restart would be ready on the last worker's word, while its own still compiles.
+            forget(services.redis, "worker")
             migrate(services)
             if prepare:
                 prepare(services)

@@ -12,10 +12,19 @@ EXPIRY_SECONDS = 12
 
 
 def beat(redis: Redis, part: Part) -> None:
+    here = socket.gethostname()
     with redis.pipeline(transaction=False) as pipeline:
-        for host in (None, socket.gethostname()):
-            pipeline.set(_key(part, host), 1, ex=EXPIRY_SECONDS)
+        for host in (None, here):
+            pipeline.set(_key(part, host), here, ex=EXPIRY_SECONDS)
         pipeline.execute()
+
+
+def forget(redis: Redis, part: Part) -> None:
+    """Clear this host's last beat, which outlives its process. One that is alive beats again."""
+    here = socket.gethostname()
+    for key in (_key(part, None), _key(part, here)):
+        if redis.get(key) == here.encode():
+            redis.delete(key)
 
 
 def is_alive(redis: Redis, part: Part, host: str | None = None) -> bool:

@@ -94,11 +94,14 @@ def test_postgres_killed(serve, services, feed):
 
 @pytest.mark.parametrize("with_children", [False, True], ids=["alone", "with its children"])
 def test_serve_killed(serve, services, feed, with_children):
+    """The dead worker's heartbeat is still in Redis, and must not pass for the new one's."""
     family = serve.family() if with_children else []
+    starts = serve.log_path.read_text().count("worker_ready")
     feed.deteriorate()
     kill(psutil.Process(serve.process.pid), *family)
     serve.process.wait()
     serve.start()
+    assert serve.log_path.read_text().count("worker_ready") > starts
     feed.check(services)
 
 
