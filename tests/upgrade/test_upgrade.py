@@ -6,7 +6,9 @@ from collections import Counter
 import pytest
 from standardwebhooks import Webhook
 
+from app.cli.admin.console import connected
 from app.runtime.embedded import database_for
+from app.store.schema import current_revision, head_revision
 from model.cohorts.storage import load_cohort
 from model.readings.signals import CODES
 from tests.support.compose import ROOT
@@ -44,17 +46,22 @@ def test_the_release_ran_and_left_something_of_every_kind(site, old, new):
     assert old.pages_opened["/ward/models"] == 200
 
 
+def check_it_is_whole_and_current(done, database_url, old):
+    assert done.returncode == 0, done.stderr
+    assert lost_rows(old.rows, read_rows(database_url, MOVED)) == []
+    with connected(database_url) as engine, engine.connect() as connection:
+        assert current_revision(connection) == head_revision()
+
+
 def test_migrating_keeps_every_row(site, old):
     with database_for(site.folder / "copy", migrate=False) as settings:
         done = wardwatch("migrate", database_url=settings.database_url)
-        assert done.returncode == 0, done.stderr
-        assert lost_rows(old.rows, read_rows(settings.database_url, MOVED)) == []
+        check_it_is_whole_and_current(done, settings.database_url, old)
 
 
 def test_a_backup_restores_every_row(old, empty_database_url):
     done = wardwatch("restore", old.out / "ward.dump", database_url=empty_database_url)
-    assert done.returncode == 0, done.stderr
-    assert lost_rows(old.rows, read_rows(empty_database_url, MOVED)) == []
+    check_it_is_whole_and_current(done, empty_database_url, old)
 
 
 def test_the_records_read_as_they_did(old, new):
