@@ -1,5 +1,6 @@
 """Recording what happens to an alert, and telling those who listen, in one transaction."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from sqlalchemy import Connection, insert
@@ -17,13 +18,17 @@ def record(
     action: Happening,
     reason: str | None = None,
     actor: str | None = None,
+    causes: Sequence[str] = (),
 ) -> Alert:
-    """Call it once the alert's row has been changed."""
+    """Call it once the alert's row has been changed.
+
+    `causes` are those that this is about, if not all of the alert's.
+    """
     entry = {"alert_id": alert_id, "at": at, "action": action, "reason": reason, "actor": actor}
     connection.execute(insert(alert_history), entry)
     alert = get_alert(connection, alert_id)
     # A call has had silent mode settled in `alert.silent`, which must not be overruled here.
     is_call = action in ("opened", "reopened")
     if not alert.silent and (is_call or not is_silent(alert.ward, silenced_wards(connection))):
-        enqueue(connection, f"alert.{action}", at, alert.id, alert.model_dump(mode="json"))
+        enqueue(connection, f"alert.{action}", at, alert, causes or alert.causes)
     return alert

@@ -1,102 +1,161 @@
 """The rules by which an alert opens, reopens and closes. No database and no clock.
 
-An alert stands for one deterioration, from the first `alert` decision until recovery. Nothing new
-can open in between, which is what keeps a risk that hovers at the threshold from flapping.
+An alert stands for one deterioration, from its first cause until recovery. Nothing new can open in
+between, which is what keeps a risk that hovers at the threshold from flapping. Within it each
+cause comes and goes by the same rule, so a cause that lingers never hides another's return.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Literal, NamedTuple, TypeVar
 
+from app.alerts.causes import NEWS2, Sign, overall_decision
 from model.policy import LAPSE_HOURS, RECOVERY_HOURS, Decision
 
-Status = Literal["open", "acknowledged", "snoozed", "confirmed", "dismissed", "closed"]
-Action = Literal["acknowledge", "confirm", "dismiss", "snooze"]
+Status = Literal["open", "acknowledged", "treating", "snoozed", "confirmed", "dismissed", "closed"]
+Action = Literal["acknowledge", "treating", "confirm", "dismiss", "snooze"]
 Verdict = Literal["confirmed", "dismissed"]
-Turn = Literal["worsened", "recovered", "lapsed"]
+Ending = Literal["recovered", "lapsed"]
+Turn = Literal["new_cause", "worsened", "recovered", "lapsed"]
 
 RECOVERY = timedelta(hours=RECOVERY_HOURS)
 LAPSE = timedelta(hours=LAPSE_HOURS)
 WORSENING = math.log(2)
+WORSENING_NEWS2 = 3
 # Whoever has just responded is at the bedside, and needs no second call yet.
 GRACE = timedelta(minutes=30)
 CURRENT = timedelta(hours=2)
 SETTLING = timedelta(minutes=5)
 
+_CLEAR = Sign("no_alert")
+
 
 @dataclass(frozen=True)
 class Finding:
-    """What one assessment tells the lifecycle."""
+    """What one assessment tells the lifecycle. A key that `signs` lacks is clear.
+
+    `fresh_result` says that a cause rests on a result that has just come in.
+    """
 
     at: datetime
-    decision: Decision
-    log_hazard: float
+    signs: Mapping[str, Sign]
     model: str
     last_vital_at: datetime | None
+    fresh_result: bool = False
+
+    @property
+    def decision(self) -> Decision:
+        return overall_decision(sign.decision for sign in self.signs.values())
+
+    @property
+    def alerting(self) -> list[str]:
+        return [key for key, sign in self.signs.items() if sign.decision == "alert"]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A cause that staff have been called for. `level` is the highest that they had seen."""
+
+    level: float | None
+    last_alert_at: datetime
+    clear_since: datetime | None = None
 
 
 @dataclass(frozen=True)
 class Episode:
-    """The state of an alert that has not closed.
-
-    `level` is the highest log-hazard that staff had seen when they responded, on `model`'s scale.
-    """
+    """The state of an alert that has not closed. Its events' levels are on `model`'s scale."""
 
     status: Status
-    level: float
+    standing: Mapping[str, Standing]
     model: str
     last_alert_at: datetime
     clear_since: datetime | None = None
     responded_at: datetime | None = None
 
 
+Run = TypeVar("Run", Episode, Standing)
+
+
+class Step(NamedTuple):
+    """`calling` holds the keys for which staff are called again."""
+
+    episode: Episode
+    turn: Turn | None = None
+    calling: tuple[str, ...] = ()
+
+
 def may_open(finding: Finding, held_since: datetime | None) -> bool:
-    """Whether an `alert` decision opens an alert now, or is held.
+    """Whether a cause opens an alert now, or is held.
 
     Old vital signs may be history that is still being loaded, so a decision that rests on them
     has to last a few minutes. If it does, it is the best that is known of the patient.
     """
-    if finding.last_vital_at is not None and finding.at - finding.last_vital_at <= CURRENT:
-        return True
-    return held_since is not None and finding.at - held_since >= SETTLING
+    is_current = finding.last_vital_at is not None and finding.at - finding.last_vital_at <= CURRENT
+    has_lasted = held_since is not None and finding.at - held_since >= SETTLING
+    return is_current or finding.fresh_result or has_lasted
 
 
 def begin(finding: Finding) -> Episode:
-    return Episode("open", finding.log_hazard, finding.model, last_alert_at=finding.at)
+    standing = {key: Standing(finding.signs[key].level, finding.at) for key in finding.alerting}
+    return Episode("open", standing, finding.model, last_alert_at=finding.at)
 
 
-def advance(episode: Episode, finding: Finding) -> tuple[Episode, Turn | None]:
+def advance(episode: Episode, finding: Finding) -> Step:
     """The episode after one more assessment, and the turn that it took, if any."""
-    if finding.model != episode.model:
+    episode, ending = _followed(episode, finding.decision, finding)
+    if ending:
+        return Step(replace(episode, status="closed"), ending)
+
+    standing = {}
+    for key, cause in episode.standing.items():
+        sign = finding.signs.get(key, _CLEAR)
         # Another model's higher number is not a patient getting worse.
-        episode = replace(episode, level=finding.log_hazard, model=finding.model)
-    if finding.decision == "alert":
-        if finding.at - episode.last_alert_at > LAPSE:
-            # After so long unobserved, this is a new deterioration and needs its own alert.
-            return replace(episode, status="closed"), "lapsed"
-        return _still_alerting(episode, finding)
-    clear_since = (episode.clear_since or finding.at) if finding.decision == "no_alert" else None
-    episode = replace(episode, clear_since=clear_since)
-    # Both spans end at the newest vital sign, so that silence never counts as getting better.
-    seen_until = finding.last_vital_at
-    if seen_until is None:
-        return episode, None
-    if clear_since is not None and seen_until - clear_since >= RECOVERY:
-        return replace(episode, status="closed"), "recovered"
-    if seen_until - episode.last_alert_at >= LAPSE:
-        return replace(episode, status="closed"), "lapsed"
-    return episode, None
+        if cause.level is None or (finding.model != episode.model and key != NEWS2):
+            cause = replace(cause, level=sign.level)
+        cause, ending = _followed(cause, sign.decision, finding)
+        if not ending:
+            standing[key] = cause
 
-
-def _still_alerting(episode: Episode, finding: Finding) -> tuple[Episode, Turn | None]:
-    episode = replace(episode, last_alert_at=finding.at, clear_since=None)
-    if episode.status == "open":
-        return replace(episode, level=max(episode.level, finding.log_hazard)), None
+    new = tuple(key for key in finding.alerting if key not in standing)
     attended = episode.responded_at is not None and finding.at - episode.responded_at < GRACE
-    if not attended and finding.log_hazard - episode.level >= WORSENING:
-        return replace(episode, status="open", level=finding.log_hazard), "worsened"
-    return episode, None
+    worse = tuple(
+        key
+        for key in finding.alerting
+        if key in standing and _is_worse(key, standing[key].level, finding.signs[key].level)
+        if episode.status != "open" and not attended
+    )
+    status = "open" if new or worse else episode.status
+    if status == "open":
+        for key in finding.alerting:
+            levels = (finding.signs[key].level, standing[key].level if key in standing else None)
+            highest = max((level for level in levels if level is not None), default=None)
+            standing[key] = Standing(highest, finding.at)
+    episode = replace(episode, status=status, standing=standing, model=finding.model)
+    return Step(episode, "new_cause" if new else "worsened" if worse else None, new + worse)
+
+
+def _followed(run: Run, decision: Decision, finding: Finding) -> tuple[Run, Ending | None]:
+    if decision == "alert":
+        # After so long unobserved, this is a new deterioration and needs its own call.
+        lapsed = finding.at - run.last_alert_at > LAPSE
+        return replace(run, last_alert_at=finding.at, clear_since=None), (
+            "lapsed" if lapsed else None
+        )
+    clear_since = (run.clear_since or finding.at) if decision == "no_alert" else None
+    run = replace(run, clear_since=clear_since)
+    # Both spans end at the newest vital sign, so that silence never counts as getting better.
+    if (seen_until := finding.last_vital_at) is None:
+        return run, None
+    if clear_since is not None and seen_until - clear_since >= RECOVERY:
+        return run, "recovered"
+    return run, "lapsed" if seen_until - run.last_alert_at >= LAPSE else None
+
+
+def _is_worse(key: str, seen: float | None, level: float | None) -> bool:
+    step = WORSENING_NEWS2 if key == NEWS2 else WORSENING
+    return seen is not None and level is not None and level - seen >= step
 
 
 def respond(status: Status, verdict: Verdict | None, action: Action) -> Status | None:
@@ -106,10 +165,15 @@ def respond(status: Status, verdict: Verdict | None, action: Action) -> Status |
     """
     if status == "closed":
         return "closed" if action in ("confirm", "dismiss") else None
+    if action == "treating" or (action, status) == ("acknowledge", "treating"):
+        return "treating"
     if action == "acknowledge":
         return verdict or "acknowledged"
-    return "snoozed" if action == "snooze" else verdict_of(action)
+    return "snoozed" if action == "snooze" else verdict_after(None, action)
 
 
-def verdict_of(action: Action) -> Verdict | None:
-    return "confirmed" if action == "confirm" else "dismissed" if action == "dismiss" else None
+def verdict_after(verdict: Verdict | None, happening: Action | Turn | None) -> Verdict | None:
+    """An alert that is being treated, or has a new cause, is no longer a false alarm."""
+    if happening in ("confirm", "dismiss"):
+        return "confirmed" if happening == "confirm" else "dismissed"
+    return None if verdict == "dismissed" and happening in ("treating", "new_cause") else verdict

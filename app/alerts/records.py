@@ -15,7 +15,16 @@ from app.store.tables.core import patients, stays
 
 ClosedReason = Literal["recovered", "lapsed", "discharged", "cancelled", "merged"]
 Happening = Literal[
-    "opened", "reopened", "acknowledged", "confirmed", "dismissed", "snoozed", "closed"
+    "opened",
+    "reopened",
+    "escalated",
+    "acknowledged",
+    "treating",
+    "confirmed",
+    "dismissed",
+    "snoozed",
+    "noted",
+    "closed",
 ]
 
 
@@ -25,21 +34,45 @@ class Interval(BaseModel):
     upper: float
 
 
+class CriticalValue(BaseModel):
+    signal: str
+    value: float
+    unit: str
+    time: datetime
+
+
+class AlertingEvent(BaseModel):
+    event: str
+    present: bool | None
+    horizon_hours: float
+    risk: Interval | None
+
+
 class Basis(BaseModel):
-    """The assessment that opened the alert, or that last reopened it."""
+    """The assessment that opened the alert, or that last reopened it.
+
+    `horizon_hours` and `risk` are those of the model's first event, whatever the cause.
+    """
 
     as_of: datetime
     model: str
     horizon_hours: float
-    risk: Interval
-    factors: list[str]
+    risk: Interval | None = Field(description="Null where the fit failed.")
+    factors: list[str] = Field(description="What lay behind the causes, in words.")
+    # An alert from schema 0004 has none of these.
+    event: str | None = None
+    causes: list[str] = []
+    reason: str | None = None
+    events: list[AlertingEvent] = []
+    critical: list[CriticalValue] = []
+    news2: int | None = None
 
 
 class HistoryEntry(BaseModel):
     at: datetime
     action: Happening
     actor: str | None = Field(description="The name of the key, or null for the service itself.")
-    reason: str | None
+    reason: str | None = Field(description="Why, or the text of a note.")
 
 
 class Alert(BaseModel):
@@ -49,8 +82,11 @@ class Alert(BaseModel):
     bed: str | None
     status: Status
     verdict: Verdict | None
+    causes: list[str] = Field(description="Every cause that it has had, in order.")
+    urgent: bool = Field(description="False where the latest call was for kidney injury alone.")
     silent: bool = Field(description="True if silent mode withheld the notification.")
     opened_at: datetime
+    escalated_at: datetime | None = Field(description="Null again once someone responds.")
     snoozed_until: datetime | None
     closed_at: datetime | None
     closed_reason: ClosedReason | None

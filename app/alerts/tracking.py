@@ -5,26 +5,27 @@ neither lose an alert nor send one twice.
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields
 from datetime import datetime
 from typing import Any
 
+from pydantic import TypeAdapter
 from sqlalchemy import Connection, Row, bindparam, func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app.alerts import lifecycle
+from app.alerts.calls import basis_of, call_columns, call_reason
+from app.alerts.causes import causes_of, is_urgent
 from app.alerts.events import record
-from app.alerts.lifecycle import Episode, Finding, Turn
-from app.alerts.records import Basis, ClosedReason, Interval
+from app.alerts.lifecycle import Episode, Standing, Step
+from app.alerts.records import ClosedReason
 from app.alerts.silence import is_silent, silenced_wards
 from app.alerts.triggers import Scored, StayClosed
 from app.store.tables.alerts import alerts
-from app.store.tables.core import assessments
+from app.store.tables.core import assessments, past_overall_decision
 from app.store.times import utc_now
-from app.wording.factors import factors_of, leading
-from app.wording.phrases import percent
-from model.prediction.assessment import Assessment
 
+_STANDING = TypeAdapter(dict[str, Standing])
+_WHY = {"new_cause": "New cause", "worsened": "Worsened", None: "No longer in silent mode"}
 _ACTIVE = alerts.c.closed_at.is_(None)
 _LOCK_ACTIVE = (
     select(alerts)
@@ -39,25 +40,18 @@ def on_scored(connection: Connection, batch: Sequence[Scored]) -> None:
     active = _lock_active(connection, [scored.stay_id for scored in batch])
     uneventful = []
     for scored in batch:
-        if scored.discharged or (assessment := scored.assessment) is None:
+        if scored.discharged:
             continue
-        finding = Finding(
-            scored.as_of,
-            assessment.decision,
-            assessment.log_hazard.mean,
-            scored.model_id,
-            scored.last_vital_at,
-        )
         if alert := active.get(scored.stay_id):
-            episode, turn = lifecycle.advance(_episode(alert), finding)
-            if turn == "recovered" or turn == "lapsed":
-                _close(connection, alert.id, scored.as_of, turn)
+            step = lifecycle.advance(_episode(alert), scored.finding)
+            if step.turn == "recovered" or step.turn == "lapsed":
+                _close(connection, alert.id, scored.finding.at, step.turn)
             else:
-                if not _call_again(connection, alert, episode, turn, scored, assessment):
-                    uneventful.append({"alert_id": alert.id, **asdict(episode)})
+                if not _call_again(connection, alert, step, scored):
+                    uneventful.append({"alert_id": alert.id, **_columns(step.episode)})
                 continue
-        if finding.decision == "alert":
-            _open(connection, scored, assessment, finding)
+        if scored.finding.decision == "alert":
+            _open(connection, scored)
     if uneventful:
         connection.execute(_CHANGE, uneventful)
 
@@ -73,64 +67,80 @@ def on_stays_closed(connection: Connection, batch: Sequence[StayClosed]) -> None
             connection.execute(_CHANGE, {"alert_id": alert.id, "stay_id": closed.successor_id})
         else:
             _close(connection, alert.id, utc_now(), closed.cause)
-            kept = active.get(closed.successor_id or 0)
-            if kept and alert.status == "open" and kept.status != "open":
-                _inherit_call(connection, kept.id, alert.silent)
+            if kept := active.get(closed.successor_id or 0):
+                _inherit(connection, kept, alert)
 
 
-def _inherit_call(connection: Connection, alert_id: int, silent: bool) -> None:
+def _inherit(connection: Connection, kept: Row[Any], merged: Row[Any]) -> None:
     """A response to one of two merged alerts is no answer to the other."""
-    reopening = {"status": "open", "snoozed_until": None, "silent": silent}
-    connection.execute(_CHANGE, {"alert_id": alert_id, **reopening})
-    record(connection, alert_id, utc_now(), "reopened", "Merged with an unanswered alert.")
+    now = utc_now()
+    change = {
+        "causes": causes_of([*kept.causes, *merged.causes]),
+        "standing": merged.standing | kept.standing,
+    }
+    if merged.status == "open":
+        since = merged.waiting_since or now
+        silent = merged.silent and (kept.silent or kept.status != "open")
+        change |= call_columns(kept, since, urgent=merged.urgent, silent=silent)
+    connection.execute(_CHANGE, {"alert_id": kept.id, **change})
+    if merged.status == "open" and kept.status != "open":
+        record(connection, kept.id, now, "reopened", "Merged with an unanswered alert.")
 
 
 def _lock_active(connection: Connection, stay_ids: list[int]) -> dict[int, Row[Any]]:
     return {row.stay_id: row for row in connection.execute(_LOCK_ACTIVE, {"stay_ids": stay_ids})}
 
 
-def _open(connection: Connection, scored: Scored, assessment: Assessment, finding: Finding) -> None:
+def _open(connection: Connection, scored: Scored) -> None:
+    finding = scored.finding
     if not lifecycle.may_open(finding, _alerting_since(connection, scored.stay_id)):
         return
-    alert_id = connection.scalar(
-        insert(alerts)
-        .values(
-            stay_id=scored.stay_id,
-            opened_at=scored.as_of,
-            silent=is_silent(scored.ward, silenced_wards(connection)),
-            basis=_basis(scored, assessment),
-            **asdict(lifecycle.begin(finding)),
-        )
-        .on_conflict_do_nothing()
-        .returning(alerts.c.id)
-    )
-    if alert_id is not None:
-        record(connection, alert_id, scored.as_of, "opened", f"Risk {_risk(assessment)}.")
+    causes, silent = causes_of(finding.alerting), is_silent(scored.ward, silenced_wards(connection))
+    row = {
+        "stay_id": scored.stay_id,
+        "opened_at": finding.at,
+        "causes": causes,
+        "basis": basis_of(scored.document),
+        **_columns(lifecycle.begin(finding)),
+        **call_columns(None, finding.at, urgent=is_urgent(causes), silent=silent),
+    }
+    opening = insert(alerts).values(row).on_conflict_do_nothing().returning(alerts.c.id)
+    if (alert_id := connection.scalar(opening)) is not None:
+        reason = f"{call_reason(scored.document, finding.alerting)}."
+        record(connection, alert_id, finding.at, "opened", reason)
 
 
 def _episode(alert: Row[Any]) -> Episode:
-    return Episode(**{field.name: getattr(alert, field.name) for field in fields(Episode)})
+    stored: dict[str, Any] = {name: getattr(alert, name) for name in Episode.__annotations__}
+    stored["standing"] = _STANDING.validate_python(alert.standing)
+    return Episode(**stored)
 
 
-def _call_again(
-    connection: Connection,
-    alert: Row[Any],
-    episode: Episode,
-    turn: Turn | None,
-    scored: Scored,
-    assessment: Assessment,
-) -> bool:
-    """Reopen an alert that has worsened, or whose call silent mode no longer withholds."""
-    withheld = alert.silent and episode.status == "open" and assessment.decision == "alert"
-    if turn is None and not withheld:
+def _columns(episode: Episode) -> dict[str, Any]:
+    return vars(episode) | {"standing": _STANDING.dump_python(dict(episode.standing), mode="json")}
+
+
+def _call_again(connection: Connection, alert: Row[Any], step: Step, scored: Scored) -> bool:
+    """For a new cause, a worsening, or a call that silent mode no longer withholds."""
+    finding = scored.finding
+    withheld = alert.silent and alert.status == "open" and finding.decision == "alert"
+    if step.turn is None and not withheld:
         return False
     silent = is_silent(scored.ward, silenced_wards(connection))
-    if turn is None and silent:
+    if step.turn is None and silent:
         return False
-    call = {"silent": silent, "basis": _basis(scored, assessment), "snoozed_until": None}
-    connection.execute(_CHANGE, {"alert_id": alert.id, **asdict(episode), **call})
-    cause = "Worsened" if turn else "No longer in silent mode"
-    record(connection, alert.id, scored.as_of, "reopened", f"{cause}: risk {_risk(assessment)}.")
+    keys = finding.alerting if withheld and not silent else step.calling
+    causes = causes_of(keys)
+    change = {
+        "causes": causes_of([*alert.causes, *causes]),
+        "basis": basis_of(scored.document),
+        "verdict": lifecycle.verdict_after(alert.verdict, step.turn),
+        **_columns(step.episode),
+        **call_columns(alert, finding.at, urgent=is_urgent(causes), silent=silent),
+    }
+    connection.execute(_CHANGE, {"alert_id": alert.id, **change})
+    reason = f"{_WHY[step.turn]}: {call_reason(scored.document, keys)}."
+    record(connection, alert.id, finding.at, "reopened", reason, causes=causes)
     return True
 
 
@@ -144,21 +154,7 @@ def _alerting_since(connection: Connection, stay_id: int) -> datetime | None:
     """When the present unbroken run of `alert` decisions began."""
     own = (assessments.c.stay_id == stay_id, ~assessments.c.shadow)
     last_other = connection.scalar(
-        select(func.max(assessments.c.as_of)).where(*own, assessments.c.decision != "alert")
+        select(func.max(assessments.c.as_of)).where(*own, past_overall_decision != "alert")
     )
     after = [] if last_other is None else [assessments.c.as_of > last_other]
     return connection.scalar(select(func.min(assessments.c.as_of)).where(*own, *after))
-
-
-def _basis(scored: Scored, assessment: Assessment) -> dict[str, Any]:
-    return Basis(
-        as_of=scored.as_of,
-        model=scored.model_id,
-        horizon_hours=assessment.horizon_hours,
-        risk=Interval(**asdict(assessment.risk)),
-        factors=leading(factors_of(assessment)),
-    ).model_dump(mode="json")
-
-
-def _risk(assessment: Assessment) -> str:
-    return f"{percent(assessment.risk.lower)}–{percent(assessment.risk.upper)}%"

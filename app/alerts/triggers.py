@@ -1,25 +1,22 @@
 """What the rest of the service is told, inside the transaction that makes it true."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
-from model.prediction.assessment import Assessment
+from app.alerts.lifecycle import Finding
 
 
 @dataclass(frozen=True)
 class Scored:
-    """A new assessment by the active model. `assessment` is None where the fit failed."""
+    """A new score by the active model. `document` is the score as the risk reply words it."""
 
     stay_id: int
     patient_id: str
     ward: str | None
-    bed: str | None
     discharged: bool
-    as_of: datetime
-    last_vital_at: datetime | None
-    model_id: str
-    assessment: Assessment | None
+    finding: Finding
+    document: Mapping[str, Any]
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,28 @@
 import importlib
 import pkgutil
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
 from app.cli import commands
 from model.errors import InputError
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wardwatch {version('wardwatch')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def build_cli() -> typer.Typer:
@@ -19,7 +36,7 @@ def build_cli() -> typer.Typer:
         # Rich tracebacks can print local variables, which hold patient data and keys.
         pretty_exceptions_enable=False,
     )
-    cli.callback()(lambda: None)
+    cli.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(cli)
     return cli

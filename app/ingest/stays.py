@@ -23,7 +23,7 @@ _VITALS = frozenset(signal.name for signal in SIGNALS if signal.vital)
 _EPISODE = [stays.c[field.name] for field in fields(Episode)]
 _SCORED_FACTS = (
     *("status", "starts_at", "ends_at", "admitted_at"),
-    *("age", "sex", "spo2_scale", "covariates"),
+    *("age", "sex", "spo2_scale", "ward", "covariates"),
 )
 
 _LOCK = text("""

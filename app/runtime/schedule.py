@@ -1,5 +1,6 @@
 """The periodic jobs."""
 
+from app.alerts.escalation import escalate_unanswered
 from app.alerts.responses import end_snoozes
 from app.alerts.webhooks.outbox import deliver_due
 from app.runtime.jobs import Job
@@ -18,5 +19,6 @@ JOBS = (
     Job("sweep", SWEEP_SECONDS, sweep),
     Job("webhooks", 0.5, deliver_due),
     Job("snoozes", 2, end_snoozes),
+    Job("escalations", 2, escalate_unanswered),
     Job("locks", 1, _free_locks),
 )

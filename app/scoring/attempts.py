@@ -61,7 +61,11 @@ def is_set_aside(services: Services, stay_id: int, model_id: str) -> bool:
 
 
 def attempt(
-    services: Services, stay_id: int, fit: Callable[[], Verdict], abstention: Verdict
+    services: Services,
+    stay_id: int,
+    model_id: str,
+    fit: Callable[[], Verdict],
+    abstain: Callable[[], Verdict],
 ) -> Verdict | None:
     """The fit's verdict, or the abstention while the stay is set aside.
 
@@ -69,7 +73,7 @@ def attempt(
     """
     if not services.settings.redis_url:
         return fit()
-    redis, model_id = services.redis, abstention.bundle.id
+    redis = services.redis
     count, running, set_aside = _keys(stay_id, model_id)
     with suppress(RedisError):
         limit = round(services.settings.stall_seconds * 1000)
@@ -83,7 +87,7 @@ def attempt(
             redis.delete(running)
             log.warning("fit_set_aside", stay_id=stay_id, model=model_id)
             metrics.count_fit_failure()
-            return abstention
+            return abstain()
         # Written as if this fit will never end, since then there will be nobody to write it.
         unfinished = int(unfinished or 0) + 1
         pipeline.set(count, unfinished, ex=_REMEMBERED_SECONDS)

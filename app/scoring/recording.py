@@ -11,49 +11,56 @@ from sqlalchemy import Connection, Row, text
 from app.alerts import tracking
 from app.alerts.triggers import Scored
 from app.observability import metrics
-from app.scoring.verdicts import FIT_FAILED, Verdict, pack
+from app.scoring.scores import LEADING_FACTORS, Score, pack
+from app.scoring.verdicts import Verdict
 from app.services import Services
+from app.store.history import RISK, event_columns
+from app.store.models import factor_names
 from app.store.times import from_hours
 
 CHANNEL = "wardwatch_scored"
-LEADING_FACTORS = 3
 # A notification holds 8,000 bytes.
 _IDS_PER_NOTICE = 300
 
 log = structlog.get_logger()
 
-_NUMBERS = ("lower", "median", "upper", "mean", "log_hazard_mean", "log_hazard_sd")
-_SHARED = ("as_of", "scored_at", "data_version", *_NUMBERS, "model_id", "decision", "reason")
+_SHARED = (
+    *("as_of", "scored_at", "data_version", "model_id", "decision", "reason", "overall", "causes"),
+    *(*RISK, "log_hazard_mean", "log_hazard_sd"),
+)
 _NAMES, _VALUES = ", ".join(_SHARED), ", ".join(f":{name}" for name in _SHARED)
+_LATEST = (*_SHARED, "leading_factors", "document", "severity", "glance")
 
 _LOCK = text("""
-    SELECT stays.id, patients.id AS patient_id, status, ward, bed, last_vital_at,
+    SELECT stays.id, patients.id AS patient_id, status, ward, last_vital_at,
            data_version, scored_version, scored_at
     FROM stays JOIN patients ON key = patient_key
     WHERE stays.id = ANY(CAST(:ids AS bigint[])) AND ends_at IS NULL AND status <> 'void'
     ORDER BY stays.id FOR NO KEY UPDATE OF stays
 """)
 _APPEND = text(f"""
-    INSERT INTO assessments (stay_id, {_NAMES}, shadow, contributions)
-    VALUES (:stay_id, {_VALUES}, :shadow, (
-        SELECT array_agg(CAST(shares ->> name AS real) ORDER BY position)
-        FROM models, unnest(factors) WITH ORDINALITY AS factor (name, position),
-             CAST(:shares AS jsonb) AS shares
-        WHERE id = :model_id AND shares IS NOT NULL))
+    INSERT INTO assessments (
+        stay_id, {_NAMES}, shadow, news2,
+        contributions, event_states, other_risks, other_contributions)
+    VALUES (
+        :stay_id, {_VALUES}, :shadow, :news2, CAST(:contributions AS real[]),
+        CAST(:event_states AS smallint[]), CAST(:other_risks AS real[]), :other_contributions)
 """)
 _PUBLISH = text(f"""
-    INSERT INTO risks (stay_id, {_NAMES}, leading_factors, document)
-    VALUES (:stay_id, {_VALUES}, CAST(:leading_factors AS jsonb), :document)
-    ON CONFLICT (stay_id) DO UPDATE SET
-    {", ".join(f"{name} = excluded.{name}" for name in (*_SHARED, "leading_factors", "document"))}
+    INSERT INTO risks (stay_id, {", ".join(_LATEST)})
+    VALUES (
+        :stay_id, {_VALUES}, CAST(:leading_factors AS jsonb), :document, :severity,
+        CAST(:glance AS json))
+    ON CONFLICT (stay_id) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in _LATEST)}
 """)
 # Data that came in during the fit leaves the stay owed, and `changed_from` as it is.
 _SETTLE = text("""
     WITH done AS (
         SELECT * FROM unnest(
             CAST(:ids AS bigint[]), CAST(:versions AS bigint[]),
-            CAST(:read_at AS timestamptz[]), CAST(:scored_at AS timestamptz[])
-        ) AS done (id, version, read_at, scored_at)
+            CAST(:read_at AS timestamptz[]), CAST(:scored_at AS timestamptz[]),
+            CAST(:recheck_at AS timestamptz[])
+        ) AS done (id, version, read_at, scored_at, recheck_at)
     ), outdated AS (
         DELETE FROM checkpoints USING stays
         WHERE stay_id = ANY(CAST(:ids AS bigint[])) AND stays.id = stay_id AND cut >= changed_from
@@ -61,6 +68,7 @@ _SETTLE = text("""
     UPDATE stays SET
         scored_version = done.version,
         scored_at = done.scored_at,
+        recheck_at = done.recheck_at,
         owed_since = CASE WHEN data_version > done.version THEN done.read_at END,
         changed_from = CASE WHEN data_version > done.version THEN changed_from END
     FROM done WHERE stays.id = done.id
@@ -80,7 +88,7 @@ _NOTIFY = text(f"SELECT pg_notify('{CHANNEL}', :ids)")
 
 @dataclass(frozen=True)
 class Outcome:
-    """`stay` is the row as it was read. `verdicts` holds the active model's and then the shadow's.
+    """`stay` is the row as it was read. `scores` holds the active model's and then the shadow's.
 
     `complete` is false for an assessment as of a time before some of the stay's data. `moved` are
     the verdicts that came with a new checkpoint.
@@ -89,12 +97,17 @@ class Outcome:
     stay: Row
     scored_at: datetime
     complete: bool
-    verdicts: list[Verdict]
+    scores: list[Score]
     moved: list[Verdict]
 
     @property
     def version(self) -> int:
         return self.stay.data_version if self.complete else self.stay.scored_version
+
+    @property
+    def recheck_at(self) -> datetime | None:
+        hours = self.scores[0].bedside.review.recheck_at
+        return None if hours is None else from_hours(hours)
 
 
 def record(services: Services, outcomes: list[Outcome]) -> None:
@@ -106,7 +119,7 @@ def record(services: Services, outcomes: list[Outcome]) -> None:
             return
         _write(connection, news)
         _save_checkpoints(connection, [o for o in news if locked[o.stay.id].status == "open"])
-        tracking.on_scored(connection, [_scored(o.verdicts[0], locked[o.stay.id]) for o in news])
+        tracking.on_scored(connection, [_scored(o, locked[o.stay.id]) for o in news])
         ids = [str(outcome.stay.id) for outcome in news]
         for start in range(0, len(ids), _IDS_PER_NOTICE):
             connection.execute(_NOTIFY, {"ids": ",".join(ids[start : start + _IDS_PER_NOTICE])})
@@ -116,7 +129,7 @@ def record(services: Services, outcomes: list[Outcome]) -> None:
     for outcome in news:
         since = outcome.stay.owed_since
         lag = since and (outcome.scored_at - since).total_seconds()
-        metrics.count_assessment(outcome.verdicts[0].decision, lag)
+        metrics.count_assessment(outcome.scores[0].document["overall"]["decision"], lag)
 
 
 def _is_news(outcome: Outcome, stay: Row) -> bool:
@@ -124,13 +137,13 @@ def _is_news(outcome: Outcome, stay: Row) -> bool:
 
 
 def _write(connection: Connection, outcomes: list[Outcome]) -> None:
-    history = [
-        _columns(outcome, verdict) | {"shadow": place > 0, "shares": _shares(verdict)}
-        for outcome in outcomes
-        for place, verdict in enumerate(outcome.verdicts)
-    ]
+    history, latest = [], []
+    for outcome in outcomes:
+        rows = [_columns(connection, outcome, score) for score in outcome.scores]
+        history += [row | {"shadow": place > 0} for place, row in enumerate(rows)]
+        latest.append(rows[0] | _explanation(outcome.scores[0]))
     connection.execute(_APPEND, history)
-    connection.execute(_PUBLISH, [_latest(outcome) for outcome in outcomes])
+    connection.execute(_PUBLISH, latest)
     connection.execute(
         _SETTLE,
         {
@@ -138,6 +151,7 @@ def _write(connection: Connection, outcomes: list[Outcome]) -> None:
             "versions": [outcome.version for outcome in outcomes],
             "read_at": [outcome.stay.read_at for outcome in outcomes],
             "scored_at": [outcome.scored_at for outcome in outcomes],
+            "recheck_at": [outcome.recheck_at for outcome in outcomes],
         },
     )
 
@@ -159,58 +173,48 @@ def _save_checkpoints(connection: Connection, outcomes: list[Outcome]) -> None:
         connection.execute(_DROP_CHECKPOINTS, {"ids": [row["stay_id"] for row in checkpoints]})
     # With no checkpoint the next fit is a counted one, so a stay that was set aside remains so.
     failed = [
-        {"stay_id": outcome.stay.id, "model_id": verdict.bundle.id}
+        {"stay_id": outcome.stay.id, "model_id": score.verdict.bundle.id}
         for outcome in outcomes
-        for verdict in outcome.verdicts
-        if verdict.assessment is None
+        for score in outcome.scores
+        if score.verdict.assessments is None
     ]
     if failed:
         connection.execute(_DROP_CHECKPOINT, failed)
 
 
-def _columns(outcome: Outcome, verdict: Verdict) -> dict[str, Any]:
-    values: list[float | None] = [None] * len(_NUMBERS)
-    if found := verdict.assessment:
-        risk, hazard = found.risk, found.log_hazard
-        values = [*map(float, (risk.lower, risk.median, risk.upper, risk.mean))]
-        values += [float(hazard.mean), float(hazard.sd)]
-    return dict(zip(_NUMBERS, values, strict=True)) | {
+def _columns(connection: Connection, outcome: Outcome, score: Score) -> dict[str, Any]:
+    model_id = score.verdict.bundle.id
+    overall, news2 = score.document["overall"], score.bedside.review.news2
+    columns = event_columns(score.events, factor_names(connection, model_id))
+    return columns | {
         "stay_id": outcome.stay.id,
-        "as_of": verdict.as_of,
+        "as_of": score.verdict.as_of,
         "scored_at": outcome.scored_at,
         "data_version": outcome.stay.data_version,
-        "model_id": verdict.bundle.id,
-        "decision": verdict.decision,
-        "reason": found.reason if found else FIT_FAILED,
+        "model_id": model_id,
+        "overall": None if overall["decision"] == columns["decision"] else overall["decision"],
+        "causes": overall["causes"] or None,
+        "news2": news2 and news2.score,
     }
 
 
-def _shares(verdict: Verdict) -> str | None:
-    if verdict.assessment is None:
-        return None
-    # Rounded, as Postgres refuses a number too small for a real rather than take it for zero.
-    shares = {c.name: round(float(c.log_hazard), 6) for c in verdict.assessment.contributions}
-    return orjson.dumps(shares).decode()
-
-
-def _latest(outcome: Outcome) -> dict[str, Any]:
-    verdict = outcome.verdicts[0]
-    document = verdict.document()
-    return _columns(outcome, verdict) | {
-        "leading_factors": orjson.dumps(document["contributions"][:LEADING_FACTORS]).decode(),
-        "document": pack(document),
+def _explanation(score: Score) -> dict[str, Any]:
+    leading_factors = score.events[0]["contributions"][:LEADING_FACTORS]
+    return {
+        "leading_factors": orjson.dumps(leading_factors).decode(),
+        "document": pack(score.document),
+        "severity": score.severity(),
+        "glance": orjson.dumps(score.glance()).decode(),
     }
 
 
-def _scored(verdict: Verdict, stay: Row) -> Scored:
+def _scored(outcome: Outcome, stay: Row) -> Scored:
+    score = outcome.scores[0]
     return Scored(
         stay_id=stay.id,
         patient_id=stay.patient_id,
         ward=stay.ward,
-        bed=stay.bed,
         discharged=stay.status != "open",
-        as_of=verdict.as_of,
-        last_vital_at=stay.last_vital_at,
-        model_id=verdict.bundle.id,
-        assessment=verdict.assessment,
+        finding=score.finding(stay.last_vital_at, outcome.stay.known_until),
+        document=score.document,
     )

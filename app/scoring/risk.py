@@ -8,8 +8,9 @@ from sqlalchemy import Connection, Row, Select, select
 
 from app.scoring.attempts import is_set_aside
 from app.scoring.scorer import assessment_time
+from app.scoring.scores import Score, read_bedside, unpack
 from app.scoring.staleness import is_stale
-from app.scoring.verdicts import Verdict, judge, numbers, plain_hours, unpack
+from app.scoring.verdicts import judge, numbers, plain_hours, without_fit
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle, get_bundle
@@ -17,6 +18,7 @@ from app.store.patients import LATEST_FIRST, NAMED_PATIENT, UnknownPatient, find
 from app.store.readings import load_stay
 from app.store.tables.core import patients, risks, stays
 from app.store.times import rfc3339
+from model.errors import InputError
 from model.prediction.assessment import LogHazard
 
 
@@ -25,28 +27,33 @@ def patient_risk(
     patient_id: str,
     horizon_hours: float | None = None,
     at: datetime | None = None,
+    event: str | None = None,
 ) -> dict[str, Any]:
     if at is None:
         with services.autocommit.connect() as connection:
             score = connection.execute(latest_score(services.settings), named(patient_id)).first()
         if score is None:
             raise UnknownPatient
-        return risk_of(services, score, horizon_hours)
+        return risk_of(services, score, horizon_hours, event)
     with services.autocommit.connect() as connection:
         stay = find_stay(connection, patient_id, at)
-        reply = _reply(stay, _assess(services, connection, stay, at), stale=False)
-        return _over_horizon(connection, reply, horizon_hours)
+        document = _over_horizon(connection, _assess(services, connection, stay, at), horizon_hours)
+        return _reply(stay, document, event, stale=False)
 
 
-def stored_risk(score: Row, horizon_hours: float | None) -> dict[str, Any] | None:
+def stored_risk(
+    score: Row, horizon_hours: float | None, event: str | None
+) -> dict[str, Any] | None:
     """The reply, where it takes neither the database nor the model."""
     if score.document is None or horizon_hours is not None:
         return None
-    return _reply(score, unpack(score.document), stale=score.stale)
+    return _reply(score, unpack(score.document), event, stale=score.stale)
 
 
-def risk_of(services: Services, score: Row, horizon_hours: float | None) -> dict[str, Any]:
-    if stored := stored_risk(score, horizon_hours):
+def risk_of(
+    services: Services, score: Row, horizon_hours: float | None, event: str | None
+) -> dict[str, Any]:
+    if stored := stored_risk(score, horizon_hours, event):
         return stored
     with services.autocommit.connect() as connection:
         if score.document is not None:
@@ -55,7 +62,8 @@ def risk_of(services: Services, score: Row, horizon_hours: float | None) -> dict
             # No worker has reached the stay yet. It stays stale, as this raises no alert.
             stay = find_stay(connection, score.patient_id)
             document = _assess(services, connection, stay, assessment_time(stay))
-        return _over_horizon(connection, _reply(score, document, stale=score.stale), horizon_hours)
+        document = _over_horizon(connection, document, horizon_hours)
+        return _reply(score, document, event, stale=score.stale)
 
 
 @lru_cache(maxsize=4)
@@ -75,31 +83,45 @@ def latest_score(settings: Settings) -> Select:
     )
 
 
-def _assess(services: Services, connection: Connection, stay: Row, at: datetime) -> dict[str, Any]:
-    bundle = active_bundle(connection)
-    if is_set_aside(services, stay.id, bundle.id):
-        return Verdict(bundle, at, None).document()
-    return judge(bundle, stay.id, load_stay(connection, stay, at), at).document()
+def _assess(services: Services, connection: Connection, row: Row, at: datetime) -> dict[str, Any]:
+    bundle, stay = active_bundle(connection), load_stay(connection, row, at)
+    if is_set_aside(services, row.id, bundle.id):
+        verdict = without_fit(bundle, stay, at)
+    else:
+        verdict = judge(bundle, row.id, stay, at)
+    return Score(verdict, read_bedside(row, stay, at)).document
 
 
-def _reply(stay: Row, document: dict[str, Any], *, stale: bool) -> dict[str, Any]:
+def _reply(
+    stay: Row, document: dict[str, Any], event: str | None, *, stale: bool
+) -> dict[str, Any]:
+    """With the named event's figures at the top, or else the first's."""
+    events = {each["event"]: each for each in document["events"]}
+    if event is not None and event not in events:
+        raise InputError(
+            f"event: {document['model']} has no event {event[:80]!r}. "
+            f"It predicts: {', '.join(events)}."
+        )
     return {
         "patient_id": stay.patient_id,
         "stay_id": stay.id,
         "discharged_at": stay.discharged_at and rfc3339(stay.discharged_at),
         "stale": stale,
+        **events[event or next(iter(events))],
         **document,
     }
 
 
 def _over_horizon(
-    connection: Connection, reply: dict[str, Any], hours: float | None
+    connection: Connection, document: dict[str, Any], hours: float | None
 ) -> dict[str, Any]:
-    """The decision stays that of the policy's own horizon."""
-    if hours is None or hours == reply["horizon_hours"]:
-        return reply
-    from model.prediction.assess import risk_within
+    """Each decision stays that of its policy's own horizon."""
+    for event in document["events"]:
+        if hours is None or hours == event["horizon_hours"]:
+            continue
+        from model.prediction.assess import risk_within
 
-    bundle, hazard = get_bundle(connection, reply["model"]), reply["log_hazard"]
-    risk = hazard and numbers(risk_within(bundle, LogHazard(**hazard), hours))
-    return reply | {"horizon_hours": plain_hours(hours), "risk": risk}
+        bundle, hazard = get_bundle(connection, document["model"]), event["log_hazard"]
+        risk = hazard and numbers(risk_within(bundle, LogHazard(**hazard), hours, event["event"]))
+        event |= {"horizon_hours": plain_hours(hours), "risk": risk}
+    return document

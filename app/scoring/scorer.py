@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
@@ -12,8 +13,9 @@ from sqlalchemy import ARRAY, BigInteger, Connection, Row, Select, any_, bindpar
 
 from app.scoring import attempts
 from app.scoring.recording import Outcome, record
+from app.scoring.scores import Score, read_bedside
 from app.scoring.staleness import has_aged, is_owed
-from app.scoring.verdicts import Verdict, judge
+from app.scoring.verdicts import Verdict, judge, without_fit
 from app.services import Services
 from app.settings import Settings
 from app.store.database import UNAVAILABLE, driver
@@ -21,7 +23,8 @@ from app.store.models import get_bundle
 from app.store.patients import STAYS
 from app.store.readings import Span, load_stays
 from app.store.tables.core import is_current, models, stays
-from app.store.times import EARLIEST, LATEST, from_hours, utc_now
+from app.store.times import EARLIEST, LATEST, from_hours, to_hours, utc_now
+from model.rules.review import LOOKBACK_HOURS
 
 if TYPE_CHECKING:
     from model.bundles.bundle import Bundle
@@ -114,10 +117,12 @@ def _assess(
         held = [saved.get((row.id, bundle.id)) for bundle in bundles]
         # A little early, since an instant and its hours may round apart.
         since = min(from_hours(c.cut - 1e-6) if c else EARLIEST for c in held)
-        spans.append(Span(row, now or assessment_time(row), since))
+        at = now or assessment_time(row)
+        spans.append(Span(row, at, min(since, at - timedelta(hours=LOOKBACK_HOURS))))
 
     for span, stay in zip(spans, load_stays(connection, spans), strict=True):
         row, verdicts, moved = span.stay, list[Verdict](), list[Verdict]()
+        chart = _with_earlier(stay, span, saved.get((row.id, bundles[0].id)))
         for bundle in bundles:
             checkpoint = saved.get((row.id, bundle.id))
             fit = partial(_fit, connection, bundle, span, stay, checkpoint)
@@ -125,7 +130,8 @@ def _assess(
             if now or (checkpoint and row.id not in suspects):
                 verdict: Verdict | None = fit()
             else:
-                verdict = attempts.attempt(services, row.id, fit, Verdict(bundle, span.at, None))
+                abstain = partial(without_fit, bundle, chart, span.at)
+                verdict = attempts.attempt(services, row.id, bundle.id, fit, abstain)
             if verdict is None:
                 break
             verdicts.append(verdict)
@@ -133,14 +139,24 @@ def _assess(
                 moved.append(verdict)
         else:
             complete = span.at >= (row.known_until or EARLIEST)
-            yield Outcome(row, now or utc_now(), complete, verdicts, moved)
+            bedside = read_bedside(row, chart, span.at)
+            scores = [Score(verdict, bedside) for verdict in verdicts]
+            yield Outcome(row, now or utc_now(), complete, scores, moved)
+
+
+def _with_earlier(stay: Stay, span: Span, checkpoint: Checkpoint | None) -> Stay:
+    """With each signal's last readings before the span, which a checkpoint keeps."""
+    if checkpoint is None:
+        return stay
+    earlier = checkpoint.tail.select(checkpoint.tail.time < to_hours(span.since))
+    return replace(stay, readings=earlier.followed_by(stay.readings))
 
 
 def _fit(
     connection: Connection, bundle: Bundle, span: Span, stay: Stay, checkpoint: Checkpoint | None
 ) -> Verdict:
     verdict = judge(bundle, span.stay.id, stay, span.at, checkpoint)
-    if checkpoint and verdict.assessment is None:
+    if checkpoint and verdict.assessments is None:
         (whole,) = load_stays(connection, [Span(span.stay, span.at)])
         return judge(bundle, span.stay.id, whole, span.at)
     return verdict

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
-import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-import orjson
+import numpy as np
 import structlog
 
 from app.observability import metrics
 from app.store.times import from_hours, rfc3339, to_hours
+from app.wording.causes import cause_label
 from model.prediction.assessment import Assessment, Contribution
 from model.readings.stay import Stay
 
 if TYPE_CHECKING:
     from model.bundles.bundle import Bundle
+    from model.bundles.parts import EventModel
     from model.prediction.checkpoint import Checkpoint
 
 FIT_FAILED = "The model could not be fitted to this stay's data, so the risk is unknown."
@@ -28,35 +30,32 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class Verdict:
-    """`assessment` is None where the fit failed, which is an abstention with no numbers."""
+    """One assessment for each event, or None where the fit failed: an abstention with no numbers.
+
+    `present` then names the events that the chart shows all the same.
+    """
 
     bundle: Bundle
     as_of: datetime
-    assessment: Assessment | None
+    assessments: Sequence[Assessment] | None
     checkpoint: Checkpoint | None = None
+    present: tuple[str, ...] = ()
 
-    @property
-    def decision(self) -> str:
-        return self.assessment.decision if self.assessment else "abstain"
-
-    def document(self) -> dict[str, Any]:
-        policy, found = self.bundle.policy, self.assessment
-        return {
-            "as_of": rfc3339(self.as_of),
-            "event": self.bundle.event,
-            "model": self.bundle.id,
-            "horizon_hours": plain_hours(policy.horizon_hours),
-            "decision": self.decision,
-            "reason": found.reason if found else FIT_FAILED,
-            "risk": found and numbers(found.risk),
-            "policy": {"l1": float(policy.l1), "l2": float(policy.l2), "q": float(policy.q)},
-            "log_hazard": found and numbers(found.log_hazard),
-            "contributions": [_contribution(c) for c in found.contributions] if found else [],
-            "measure_next": [
-                {"signal": suggestion.signal, "narrowing": _finite(suggestion.narrowing)}
-                for suggestion in (found.measure_next if found else ())
-            ],
-        }
+    def events(self, charted: Mapping[str, tuple[float, float]]) -> list[dict[str, Any]]:
+        """As the risk reply holds them. `charted` has each signal's latest time and value."""
+        return [
+            {
+                "event": event.name,
+                "horizon_hours": plain_hours(event.policy.horizon_hours),
+                "policy": {name: float(getattr(event.policy, name)) for name in ("l1", "l2", "q")},
+                **(
+                    _assessed(self.assessments[place], charted)
+                    if self.assessments
+                    else _unassessed(event, event.name in self.present)
+                ),
+            }
+            for place, event in enumerate(self.bundle.events)
+        ]
 
 
 def judge(
@@ -67,24 +66,24 @@ def judge(
     from model.prediction.assess import resume
 
     try:
-        (assessment, *_), checkpoint = resume(bundle, stay, to_hours(at), checkpoint)
-        shares = [contribution.log_hazard for contribution in assessment.contributions]
-        totals = [*vars(assessment.risk).values(), *vars(assessment.log_hazard).values()]
-        if not all(map(math.isfinite, shares + totals)):
-            raise FloatingPointError
+        assessments, checkpoint = resume(bundle, stay, to_hours(at), checkpoint)
+        for found in assessments:
+            shares = [contribution.log_hazard for contribution in found.contributions]
+            totals = [*vars(found.risk).values(), *vars(found.log_hazard).values()]
+            if not all(map(math.isfinite, shares + totals)):
+                raise FloatingPointError
     except Exception:
         log.warning("fit_failed", stay_id=stay_id, model=bundle.id, exc_info=True)
         metrics.count_fit_failure()
-        return Verdict(bundle, at, None)
-    return Verdict(bundle, at, assessment, checkpoint)
+        return without_fit(bundle, stay, at)
+    return Verdict(bundle, at, assessments, checkpoint)
 
 
-def pack(document: dict[str, Any]) -> bytes:
-    return zlib.compress(orjson.dumps(document), 1)
-
-
-def unpack(packed: bytes) -> dict[str, Any]:
-    return orjson.loads(zlib.decompress(packed))
+def without_fit(bundle: Bundle, stay: Stay, at: datetime) -> Verdict:
+    times = np.array([to_hours(at)])
+    definitions = filter(None, (event.definition for event in bundle.events))
+    present = tuple(each.name for each in definitions if each.present(stay.readings, times).item())
+    return Verdict(bundle, at, None, present=present)
 
 
 def numbers(record: object) -> dict[str, float]:
@@ -95,7 +94,39 @@ def plain_hours(hours: float) -> float:
     return int(hours) if hours == int(hours) else float(hours)
 
 
-def _contribution(contribution: Contribution) -> dict[str, Any]:
+def _assessed(found: Assessment, charted: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
+    return {
+        "present": found.present,
+        "decision": found.decision,
+        "reason": found.reason,
+        "risk": numbers(found.risk),
+        "log_hazard": numbers(found.log_hazard),
+        "contributions": [_contribution(c, charted.get(c.name)) for c in found.contributions],
+        "measure_next": [
+            {"signal": suggestion.signal, "narrowing": _finite(suggestion.narrowing)}
+            for suggestion in found.measure_next
+        ],
+    }
+
+
+def _unassessed(event: EventModel, present: bool) -> dict[str, Any]:
+    reason = FIT_FAILED
+    if present and event.definition:
+        reason = (
+            f"{cause_label(event.name)} is present: the chart shows {event.definition.finding}."
+        )
+    return {
+        "present": present if event.defined else None,
+        "decision": "alert" if present else "abstain",
+        "reason": reason,
+        "risk": None,
+        "log_hazard": None,
+        "contributions": [],
+        "measure_next": [],
+    }
+
+
+def _contribution(contribution: Contribution, latest: tuple[float, float] | None) -> dict[str, Any]:
     measured = contribution.last_measured
     return {
         "name": contribution.name,
@@ -105,12 +136,13 @@ def _contribution(contribution: Contribution) -> dict[str, Any]:
         "estimate_sd": _finite(contribution.estimate_sd),
         "trend": _finite(contribution.trend),
         "unit": contribution.unit,
-        "last_measured": None if measured is None else _instant(measured),
+        "last_measured": None if measured is None else instant(measured),
+        "charted": latest and {"value": latest[1], "time": instant(latest[0])},
     }
 
 
 @lru_cache(maxsize=64)
-def _instant(hours: float) -> str:
+def instant(hours: float) -> str:
     """Cached, as the signals of a panel share their time."""
     return rfc3339(from_hours(hours))
 

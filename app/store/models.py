@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sqlalchemy import Connection, func, select, text, update
+from sqlalchemy import ColumnElement, Connection, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app.store.database import NotMigrated
@@ -22,6 +22,7 @@ _ROLES = select(models.c.role, models.c.id).where(models.c.role.is_not(None))
 
 # An id is a hash of the bundle's content, so an entry is never out of date.
 _bundles: dict[str, Bundle] = {}
+_factors: dict[str, list[str]] = {}
 
 
 def register(connection: Connection, bundle: Bundle) -> str:
@@ -29,10 +30,10 @@ def register(connection: Connection, bundle: Bundle) -> str:
     if _is_stored(connection, bundle.id):
         return bundle.id
     # Only here, as the compiled code is slow to load and an API process seldom needs it.
-    from model.prediction.assess import assess
+    from model.prediction.assess import assess_events
 
     try:
-        trial = assess(bundle, Stay(Readings.from_rows([("heart_rate", 0.0, 80.0)])), 1.0)
+        trial = assess_events(bundle, Stay(Readings.from_rows([("heart_rate", 0.0, 80.0)])), 1.0)
     except ArithmeticError:
         raise InputError(f"The model {bundle.id} fails on an ordinary reading.") from None
     connection.execute(
@@ -40,7 +41,8 @@ def register(connection: Connection, bundle: Bundle) -> str:
         .values(
             id=bundle.id,
             event=bundle.event,
-            factors=sorted(contribution.name for contribution in trial.contributions),
+            events=[event.name for event in bundle.events],
+            factors=sorted({part.name for event in trial for part in event.contributions}),
             bundle=bundle.to_json(),
         )
         .on_conflict_do_nothing()
@@ -96,6 +98,14 @@ def get_bundle(connection: Connection, model_id: str) -> Bundle:
     return bundle
 
 
+def factor_names(connection: Connection, model_id: str) -> list[str]:
+    """The order in which the model's stored contributions are kept."""
+    if model_id not in _factors:
+        stored = select(models.c.factors).where(models.c.id == model_id)
+        _factors[model_id] = connection.execute(stored).scalar_one()
+    return _factors[model_id]
+
+
 def _is_stored(connection: Connection, model_id: str) -> bool:
     return connection.scalar(select(models.c.id).where(models.c.id == model_id)) is not None
 
@@ -114,15 +124,16 @@ def _assign(connection: Connection, role: str, model_id: str | None) -> None:
         _require(connection, model_id)
     if role == "shadow" and model_id is not None and model_id == roles.get("active"):
         raise InputError("The active model cannot be its own shadow.")
-    _owe_scores(connection)
+    owe_scores(connection)
     connection.execute(update(models).where(models.c.role == role).values(role=None))
     if model_id is not None:
         since = {"activated_at": func.clock_timestamp()} if role == "active" else {}
         connection.execute(update(models).where(models.c.id == model_id).values(role=role, **since))
 
 
-def _owe_scores(connection: Connection) -> None:
-    locked = select(stays.c.id).where(stays.c.status == "open").order_by(stays.c.id)
+def owe_scores(connection: Connection, *conditions: ColumnElement[bool]) -> None:
+    """Have the open stays scored again, or those of them that meet the conditions."""
+    locked = select(stays.c.id).where(stays.c.status == "open", *conditions).order_by(stays.c.id)
     connection.execute(
         update(stays)
         .where(stays.c.id.in_(locked.with_for_update(key_share=True)))

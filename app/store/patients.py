@@ -6,6 +6,7 @@ from datetime import datetime
 from sqlalchemy import Connection, Row, bindparam, func, select
 
 from app.store.tables.core import patients, stays
+from app.store.wards import OWN_LIMITS, ward_setting
 
 MAX_ID_LENGTH = 256
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
@@ -16,7 +17,13 @@ NAMED_PATIENT = (
     .where(_named.c.id == bindparam("patient_id"))
     .scalar_subquery()
 )
-STAYS = select(stays, patients.c.id.label("patient_id")).join_from(stays, patients)
+# With the settings that a score depends on, so that a stay's version never outruns a change.
+STAYS = select(
+    stays,
+    patients.c.id.label("patient_id"),
+    *(ward_setting(name, stays.c.ward) for name in ("profile", "rules")),
+    OWN_LIMITS,
+).join_from(stays, patients)
 _PATIENT = select(patients.c.key, patients.c.id).where(patients.c.key == NAMED_PATIENT)
 # The current stay comes first. A void one stands in only for a patient who has no other.
 LATEST_FIRST = (stays.c.status == "void", stays.c.ends_at.desc().nulls_first(), stays.c.id.desc())

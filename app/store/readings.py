@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import Connection, Row, text
 
 from app.store.times import EARLIEST, LATEST, to_hours
+from app.store.wards import HOURS_BETWEEN_VITALS
 from model.readings.signals import CODES
 from model.readings.stay import Readings, Stay
 
@@ -99,4 +100,4 @@ def _stay(span: Span, readings: Readings) -> Stay:
     if row.sex in ("female", "male"):
         covariates["male"] = float(row.sex == "male")
     admitted_at = None if row.admitted_at is None else to_hours(row.admitted_at)
-    return Stay(readings, admitted_at, covariates, milestones)
+    return Stay(readings, admitted_at, covariates, milestones, HOURS_BETWEEN_VITALS[row.profile])

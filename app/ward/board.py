@@ -13,14 +13,15 @@ from sqlalchemy import ColumnElement, Connection, Row, Select, and_, case, func,
 from app.alerts.lifecycle import Status
 from app.alerts.records import Interval
 from app.alerts.silence import is_silent, silenced_wards
+from app.scoring.scores import unpack
 from app.scoring.staleness import is_owed
-from app.scoring.verdicts import unpack
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle, get_bundle
 from app.store.tables.alerts import alerts
-from app.store.tables.core import patients, risks, stays
+from app.store.tables.core import overall_decision, patients, risks, stays
 from app.store.times import utc_now
+from app.store.wards import HOURS_BETWEEN_VITALS, ward_setting
 from app.wording.factors import NOTABLE, factors_of_reply, leading
 from app.wording.phrases import Direction
 from model.policy import Decision
@@ -48,10 +49,11 @@ _JOINED = (
 _UNANSWERED = and_(alerts.c.status == "open", ~alerts.c.silent)
 _URGENCY = case(
     (_UNANSWERED, 0),
-    (risks.c.decision == "alert", 1),
-    (risks.c.decision == "no_alert", 3),
+    (overall_decision == "alert", 1),
+    (overall_decision == "no_alert", 3),
     else_=2,
 )
+_SEVERITY = func.coalesce(risks.c.severity, risks.c.mean)
 # The present model's risk at each of the last half hours.
 _TRAILS = text("""
     SELECT r.stay_id, (
@@ -130,7 +132,7 @@ def read_board(
         "unanswered": _UNANSWERED,
         "stale": is_marked_stale(services.settings),
         "unscored": risks.c.decision.is_(None),
-        **{name: risks.c.decision == name for name in ("alert", "abstain", "no_alert")},
+        **{name: overall_decision == name for name in ("alert", "abstain", "no_alert")},
     }
     tallies = (func.count().filter(kind).label(name) for name, kind in kinds.items())
     tally = select(func.count().label("total"), *tallies).select_from(_JOINED).where(*conditions)
@@ -141,7 +143,7 @@ def read_board(
         chosen = (
             _beds(services.settings)
             .where(*conditions)
-            .order_by(_URGENCY, risks.c.mean.desc().nulls_first(), stays.c.id)
+            .order_by(_URGENCY, _SEVERITY.desc().nulls_first(), stays.c.id)
             .limit(PAGE_SIZE)
             .offset((page - 1) * PAGE_SIZE)
         )
@@ -171,13 +173,15 @@ def is_marked_stale(settings: Settings) -> ColumnElement[bool]:
 
 def _beds(settings: Settings) -> Select[Any]:
     facts = ("ward", "bed", "age", "sex", "admitted_at", "discharged_at", "last_vital_at")
-    score = ("model_id", "as_of", "decision", "reason", "lower", "median", "upper")
+    score = ("model_id", "as_of", "lower", "median", "upper")
     return select(
         stays.c.id,
         patients.c.id.label("patient_id"),
         *stays.c[facts],
         *risks.c[score],
         risks.c.document,
+        overall_decision.label("decision"),
+        ward_setting("profile", stays.c.ward),
         (stays.c.status != "open").label("ended"),
         alerts.c.status.label("alert_status"),
         func.coalesce(_UNANSWERED, False).label("unanswered"),
@@ -199,8 +203,10 @@ def _read(connection: Connection, chosen: Select[Any], silenced: set[str]) -> li
 
 
 def _bed(row: Row[Any], bundle: Bundle, trail: list[float | None], silenced: set[str]) -> Bed:
-    reply = unpack(row.document) if row.document else {}
-    watched_since = (row.as_of or utc_now()) - timedelta(hours=bundle.policy.max_silence_hours)
+    document = unpack(row.document) if row.document else None
+    reply = document["events"][0] if document else {}
+    hours = max(bundle.policy.max_silence_hours, HOURS_BETWEEN_VITALS[row.profile])
+    watched_since = (row.as_of or utc_now()) - timedelta(hours=hours)
     least = _WORTH_A_WORD if row.decision == "no_alert" else NOTABLE
     raising = [each for each in reply.get("contributions", []) if each["log_hazard"] >= least]
     fields = {name: value for name, value in row._asdict().items() if name in Bed.__annotations__}
@@ -209,6 +215,7 @@ def _bed(row: Row[Any], bundle: Bundle, trail: list[float | None], silenced: set
         stay_id=row.id,
         silent=is_silent(row.ward, silenced),
         bundle=bundle,
+        reason=document["overall"]["reason"] if document else None,
         risk=None if row.median is None else Interval(**row._asdict()),
         unobserved=row.decision == "abstain"
         and (row.last_vital_at is None or row.last_vital_at < watched_since),

@@ -22,6 +22,7 @@ from model.policy import DECISIONS, Decision
 from model.prediction.assessment import SignalCurve
 from model.readings.signals import CODES, SIGNALS, Signal, with_sources
 from model.readings.stay import Readings, Stay
+from model.rules.latest import latest_of_each
 
 if TYPE_CHECKING:
     from model.bundles.bundle import Bundle
@@ -140,7 +141,7 @@ def _present(bundle: Bundle, stay: Stay, at: float) -> tuple[list[OutlookPoint],
         OutlookPoint(horizon_hours=h, **asdict(risk_within(bundle, assessment.log_hazard, h)))
         for h in range(1, OUTLOOK_HOURS + 1)
     ]
-    return outlook, factors_of(assessment)
+    return outlook, factors_of(assessment, latest_of_each(stay.readings))
 
 
 def _signal(

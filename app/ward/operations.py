@@ -3,16 +3,19 @@
 from datetime import datetime, timedelta
 
 from pydantic import BaseModel, Field
-from sqlalchemy import Connection, func, or_, select, text
+from sqlalchemy import Connection, case, func, or_, select, text
 
-from app.alerts.silence import EVERY_WARD, is_silent, silenced_wards
+from app.alerts.silence import silenced_wards
+from app.scoring.settings import WardSettings, ward_settings
 from app.scoring.staleness import is_owed
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle
 from app.store.tables.alerts import alert_history, alerts
 from app.store.tables.core import stays
+from app.store.tables.wards import wards
 from app.store.times import utc_now
+from app.store.wards import EVERY_WARD, HOURS_BETWEEN_VITALS, ward_setting
 from app.ward.board import is_marked_stale
 from app.ward.drift import Drift, measure_drift
 from model.policy import DECISIONS, Decision
@@ -25,7 +28,8 @@ FEED_SILENCE = timedelta(hours=2)
 _HOURLY_DECISIONS = text("""
     SELECT decision, count(*) AS hours
     FROM stays s, generate_series(0, :hours - 1) AS back, LATERAL (
-        SELECT decision FROM assessments a WHERE a.stay_id = s.id AND NOT shadow
+        SELECT coalesce(overall, decision) AS decision
+        FROM assessments a WHERE a.stay_id = s.id AND NOT shadow
           AND as_of <= :now - back * interval '1 hour'
           AND as_of > :now - (back + 1) * interval '1 hour'
         ORDER BY as_of DESC LIMIT 1) AS last
@@ -55,10 +59,9 @@ class Lag(BaseModel):
     overdue: int = Field(description="Patients whom the board marks as stale.")
 
 
-class Ward(BaseModel):
+class Ward(WardSettings):
     ward: str | None
     patients: int = 0
-    silent: bool
     last_received_at: datetime | None = None
     feed_quiet: bool = Field(
         default=False, description="True if nothing has arrived for two hours."
@@ -103,8 +106,12 @@ def read_operations(services: Services, hours: int = DEFAULT_HOURS) -> Operation
 
 
 def list_wards(connection: Connection) -> list[Ward]:
-    """Those with patients, and those in silent mode. A null name holds patients with no ward."""
-    watched = timedelta(hours=active_bundle(connection).policy.max_silence_hours)
+    """Those with patients, and those with settings. A null name holds patients with no ward."""
+    least = active_bundle(connection).policy.max_silence_hours
+    watched = case(
+        {name: timedelta(hours=max(least, hours)) for name, hours in HOURS_BETWEEN_VITALS.items()},
+        value=ward_setting("profile", stays.c.ward),
+    )
     unwatched = or_(stays.c.last_vital_at.is_(None), stays.c.last_vital_at < func.now() - watched)
     received = func.max(stays.c.last_received_at)
     rows = connection.execute(
@@ -118,16 +125,22 @@ def list_wards(connection: Connection) -> list[Ward]:
         .where(stays.c.status == "open")
         .group_by(stays.c.ward)
     )
-    silenced = silenced_wards(connection)
-    wards = {name: Ward(ward=name, silent=True) for name in silenced}
-    wards |= {r.ward: Ward(**r._asdict(), silent=is_silent(r.ward, silenced)) for r in rows}
-    return sorted(wards.values(), key=lambda each: (each.ward != EVERY_WARD, each.ward or "~"))
+    # The ward `*` is listed only while it is silent.
+    named = connection.scalars(select(wards.c.ward).where(wards.c.ward != EVERY_WARD))
+    found = {name: {"ward": name} for name in (*named, *silenced_wards(connection))}
+    found |= {row.ward: row._asdict() for row in rows}
+    listed = (
+        Ward.model_validate(own | dict(ward_settings(connection, name)))
+        for name, own in found.items()
+    )
+    return sorted(listed, key=lambda each: (each.ward != EVERY_WARD, each.ward or "~"))
 
 
 def _alert_load(connection: Connection, since: datetime, patient_days: float) -> AlertLoad:
     first_response = (
         select(func.min(alert_history.c.at))
         .where(alert_history.c.alert_id == alerts.c.id, alert_history.c.actor.is_not(None))
+        .where(alert_history.c.action != "noted")
         .scalar_subquery()
     )
     opened, confirmed, dismissed, response = connection.execute(

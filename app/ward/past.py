@@ -3,29 +3,55 @@
 from datetime import datetime
 
 from pydantic import BaseModel, Field
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Row, select
 
 from app.alerts.records import Interval
+from app.store.history import EVENT_COLUMNS, SHARE_COLUMNS, events_of, shares_of
 from app.store.patients import find_patient
-from app.store.tables.core import assessments, models, stays
+from app.store.tables.core import assessments, models, past_overall_decision, stays
 from model.policy import Decision
 
 _SHOWN = (
-    *("id", "stay_id", "as_of", "model_id", "shadow", "data_version", "decision", "reason"),
-    *("lower", "median", "upper"),
+    "id",
+    "stay_id",
+    "as_of",
+    "model_id",
+    "shadow",
+    "data_version",
+    "reason",
+    "causes",
+    "news2",
 )
 
 
-class PastAssessment(BaseModel):
+class PastFigures(BaseModel):
+    event: str
+    decision: Decision
+    risk: Interval | None = Field(description="Null where the fit failed.")
+    contributions: dict[str, float] = Field(description="Each factor's share of the log-hazard.")
+
+
+class PastEvent(PastFigures):
+    present: bool
+
+
+class PastOverall(BaseModel):
+    decision: Decision
+    causes: list[str]
+
+
+class PastAssessment(PastFigures):
+    """The figures at the top are those of the model's first event."""
+
     stay_id: int
     as_of: datetime
     model: str
     shadow: bool
     data_version: int
-    decision: Decision
     reason: str
-    risk: Interval | None = Field(description="Null where the fit failed.")
-    contributions: dict[str, float] = Field(description="Each factor's share of the log-hazard.")
+    events: list[PastEvent]
+    news2: int | None
+    overall: PastOverall
 
 
 class PastAssessments(BaseModel):
@@ -39,7 +65,11 @@ def list_assessments(
     """Newest first."""
     query = (
         select(
-            *assessments.c[_SHOWN], assessments.c.contributions.label("shares"), models.c.factors
+            *assessments.c[_SHOWN],
+            *EVENT_COLUMNS,
+            *SHARE_COLUMNS,
+            past_overall_decision.label("overall"),
+            *models.c["events", "factors"],
         )
         .select_from(assessments.join(stays).join(models))
         .where(stays.c.patient_key == find_patient(connection, patient_id).key)
@@ -47,19 +77,17 @@ def list_assessments(
     )
     rows = connection.execute(query.order_by(assessments.c.id.desc()).limit(limit + 1)).all()
     return PastAssessments(
-        assessments=[
-            PastAssessment(
-                **row._asdict(),
-                contributions=_shares(row.factors, row.shares),
-                model=row.model_id,
-                risk=None if row.median is None else Interval(**row._asdict()),
-            )
-            for row in rows[:limit]
-        ],
+        assessments=[_past(row) for row in rows[:limit]],
         next=str(rows[limit - 1].id) if len(rows) > limit else None,
     )
 
 
-def _shares(factors: list[str], values: list[float | None] | None) -> dict[str, float]:
-    pairs = zip(factors, values or [], strict=False)
-    return {name: value for name, value in pairs if value is not None}
+def _past(row: Row) -> PastAssessment:
+    events = [
+        {"event": name, **found._asdict(), "contributions": shares_of(row, row.factors, place)}
+        for place, (name, found) in enumerate(zip(row.events, events_of(row), strict=True))
+    ]
+    causes = row.causes or (row.events if row.overall == "alert" else [])
+    overall = {"decision": row.overall, "causes": causes}
+    whole = {"model": row.model_id, "events": events, "overall": overall}
+    return PastAssessment.model_validate(row._asdict() | events[0] | whole)

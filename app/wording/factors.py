@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -24,19 +24,24 @@ class Factor(BaseModel):
     hazard_ratio: float = Field(description="What the factor multiplies the hazard by.")
 
 
-def factors_of(assessment: Assessment) -> list[Factor]:
-    return [_factor(each, assessment.at) for each in assessment.contributions]
+def factors_of(
+    assessment: Assessment, charted: Mapping[str, tuple[float, float]] | None = None
+) -> list[Factor]:
+    """`charted` holds each signal's latest time and value. Without one, the estimate is named."""
+    return [
+        _factor(each, assessment.at, (charted or {}).get(each.name))
+        for each in assessment.contributions
+    ]
 
 
 def factors_of_reply(contributions: Iterable[Mapping[str, Any]], as_of: datetime) -> list[Factor]:
     """The same, from contributions as the risk reply holds them."""
     factors = []
     for each in contributions:
-        contribution = Contribution(**each)
-        if measured := each["last_measured"]:
-            hours = to_hours(datetime.fromisoformat(measured))
-            contribution = replace(contribution, last_measured=hours)
-        factors.append(_factor(contribution, to_hours(as_of)))
+        given = {field.name: each[field.name] for field in fields(Contribution)}
+        given["last_measured"] = each["last_measured"] and _hours(each["last_measured"])
+        latest = each.get("charted") and (_hours(each["charted"]["time"]), each["charted"]["value"])
+        factors.append(_factor(Contribution(**given), to_hours(as_of), latest))
     return factors
 
 
@@ -46,24 +51,33 @@ def leading(factors: Iterable[Factor], most: int = 3) -> list[str]:
     return [factor.text for factor in sorted(raising, key=lambda f: -f.hazard_ratio)[:most]]
 
 
-def _factor(contribution: Contribution, now: float) -> Factor:
-    describe = _signal if contribution.name in CATALOGUE else _covariate
-    ratio = math.exp(min(max(contribution.log_hazard, -50), 50))
-    return Factor(name=contribution.name, text=describe(contribution, now), hazard_ratio=ratio)
+def _hours(instant: str) -> float:
+    return to_hours(datetime.fromisoformat(instant))
 
 
-def _signal(of: Contribution, now: float) -> str:
-    if of.last_measured is None or of.estimate is None:
+def _factor(of: Contribution, now: float, latest: tuple[float, float] | None) -> Factor:
+    text = _signal(of, now, latest) if of.name in CATALOGUE else _covariate(of)
+    ratio = math.exp(min(max(of.log_hazard, -50), 50))
+    return Factor(name=of.name, text=text, hazard_ratio=ratio)
+
+
+def _signal(of: Contribution, now: float, latest: tuple[float, float] | None) -> str:
+    """An estimate can be far from the result in the notes, and must never pass for it."""
+    if latest:
+        time, value = latest
+        words, when = f"{of.label} {quantity(of.name, value)}", "{} ago"
+    elif of.last_measured is not None and of.estimate is not None:
+        time, value = of.last_measured, of.estimate
+        words, when = f"{of.label} estimated at {quantity(of.name, value)}", "last measured {} ago"
+    else:
         return f"{of.label} not measured"
-    value = quantity(of.name, of.estimate)
-    if (age := now - of.last_measured) > _RECENT_HOURS:
-        # The estimate has drifted from the result in the notes, and must not pass for it.
-        return f"{of.label} estimated at {value} (last measured {span(timedelta(hours=age))} ago)"
-    heading = direction(of.name, of.estimate, of.trend)
-    return f"{of.label} {value}" + (f", {heading}" if heading in ("rising", "falling") else "")
+    if now - time > _RECENT_HOURS:
+        return f"{words} ({when.format(span(timedelta(hours=now - time)))})"
+    heading = direction(of.name, value, of.trend)
+    return words + (f", {heading}" if heading in ("rising", "falling") else "")
 
 
-def _covariate(of: Contribution, _now: float) -> str:
+def _covariate(of: Contribution) -> str:
     if of.estimate is None:
         return f"{of.label}: not known"
     if of.name == "age":

@@ -4,7 +4,7 @@ import math
 from datetime import timedelta
 from typing import Literal
 
-from model.readings.signals import CATALOGUE
+from model.readings.signals import ACVPU, CATALOGUE
 
 Direction = Literal["rising", "falling", "steady"]
 
@@ -34,6 +34,8 @@ def unit_text(unit: str | None) -> str:
 
 def quantity(signal: str, value: float) -> str:
     """`39.2 °C`, to the precision at which the signal is charted."""
+    if signal == "consciousness":
+        return ACVPU[min(max(round(value), 0), len(ACVPU) - 1)]
     decimals = 2 if signal in _TWO_DECIMALS else 1 if signal in _ONE_DECIMAL else 0
     unit = unit_text(CATALOGUE[signal].unit)
     return f"{value:.{decimals}f}{'' if unit in ('', '%', '/min') else ' '}{unit}"

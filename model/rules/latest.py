@@ -6,7 +6,7 @@ import numpy as np
 
 from model.numerics.arrays import Floats, Ints
 from model.readings.charted import INSTANT_HOURS, Charted
-from model.readings.signals import CODES
+from model.readings.signals import CODES, SIGNALS
 from model.readings.stay import Readings, Stay
 
 ADULT_AGE = 16
@@ -54,3 +54,11 @@ def latest(readings: Readings, signal: str, times: Floats, steadied: bool = Fals
     absent = (rows < 0) | (times - time > EXPIRY_HOURS + INSTANT_HOURS)
     time[absent] = value[absent] = np.nan
     return Latest(time, value)
+
+
+def latest_of_each(readings: Readings) -> dict[str, tuple[float, float]]:
+    """The time and value of every signal's last reading, however old."""
+    order = np.lexsort((readings.value, readings.time, readings.signal))
+    last = order[np.diff(readings.signal[order], append=-1) != 0]
+    columns = (column[last].tolist() for column in (readings.signal, readings.time, readings.value))
+    return {SIGNALS[code].name: (time, value) for code, time, value in zip(*columns, strict=True)}

@@ -8,10 +8,15 @@ from app.access.principal import Role
 from app.alerts.tracking import on_scored
 from app.alerts.triggers import Scored
 from app.scoring.scorer import score_stays
+from app.scoring.scores import Score, read_bedside
+from app.scoring.verdicts import Verdict
+from app.store import models
 from app.store.patients import find_stay
 from app.store.times import utc_now
 from model.prediction.assessment import Assessment, LogHazard, Risk
+from model.readings.stay import Readings, Stay
 from tests.support.charting import ago, vitals
+from tests.support.small_model import small_bundle_of_events
 
 
 def day(patient_id, *, declining=True, ended_hours_ago=0):
@@ -28,14 +33,26 @@ def score(services, *patient_ids, now=None):
     score_stays(services, [stay_of(services, each).id for each in patient_ids], now)
 
 
-def find(services, patient_id, decision="alert", hours=0, log_hazard=-5.0):
-    """Hand the alerts an assessment of the test's choosing, `hours` from now."""
-    stay, at = stay_of(services, patient_id), utc_now() + timedelta(hours=hours)
+def find(services, patient_id, decision="alert", hours=0, log_hazard=-5.0, event="sepsis"):
+    """Hand the alerts a score of the test's choosing, `hours` from now. Other events are clear."""
+    row, at = stay_of(services, patient_id), utc_now() + timedelta(hours=hours)
     risk, hazard = Risk(0.05, 0.08, 0.12, 0.09), LogHazard(-6, log_hazard, 0.5)
     assessment = Assessment(0, 12, decision, "", risk, hazard, (), ())
-    scored = Scored(stay.id, patient_id, stay.ward, stay.bed, False, at, at, "m@1", assessment)
+    verdict = Verdict(small_bundle_of_events().only(event), at, [assessment])
+    made = Score(verdict, read_bedside(row, Stay(Readings.from_rows([])), at))
+    scored = Scored(row.id, patient_id, row.ward, False, made.finding(at, at), made.document)
     with services.engine.begin() as connection:
         on_scored(connection, [scored])
+
+
+def use_quiet_model(services):
+    """Activate four events whose risks never alert, so that only what is charted does."""
+    bundle = small_bundle_of_events()
+    for event in bundle.events:
+        bundle = bundle.with_event(event.name, hazard=event.hazard.recalibrated(-8, 1.0))
+    with services.engine.begin() as connection:
+        models.activate(connection, models.register(connection, bundle))
+    return bundle
 
 
 def alerts_of(client, patient_id):

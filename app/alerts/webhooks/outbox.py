@@ -3,6 +3,7 @@
 import asyncio
 import uuid
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -10,9 +11,11 @@ import orjson
 import structlog
 from sqlalchemy import Connection, Row, func, insert, literal, select, tuple_, update
 
+from app.alerts.records import Alert
 from app.alerts.webhooks.sender import TIMEOUT_SECONDS, send
 from app.services import Services
 from app.store.tables.webhooks import deliveries, webhooks
+from app.store.wards import EVERY_WARD
 
 RETRY_SECONDS = (2, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14_400, 28_800)
 
@@ -22,20 +25,23 @@ _ATTEMPTS_AT_ONCE = 8
 
 
 def enqueue(
-    connection: Connection, event_type: str, at: datetime, alert_id: int, data: dict[str, Any]
+    connection: Connection, event_type: str, at: datetime, alert: Alert, causes: Sequence[str]
 ) -> None:
+    data = alert.model_dump(mode="json")
     body = orjson.dumps(
         {"type": event_type, "timestamp": at, "data": data}, option=orjson.OPT_UTC_Z
     )
     event = {
         "event_id": f"evt_{uuid.uuid4().hex}",
-        "alert_id": alert_id,
+        "alert_id": alert.id,
         "type": event_type,
         "body": body.decode(),
     }
     listeners = (
         select(webhooks.c.id, *map(literal, event.values()))
         .where(webhooks.c.events.contains([event_type]))
+        .where(webhooks.c.wards.is_(None) | webhooks.c.wards.overlap([alert.ward, EVERY_WARD]))
+        .where(webhooks.c.causes.is_(None) | webhooks.c.causes.overlap(list(causes)))
         # A receiver that is being deleted must not fail the transaction that holds the alert.
         .with_for_update(read=True, key_share=True)
     )

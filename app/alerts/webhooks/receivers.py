@@ -8,15 +8,23 @@ from fastapi import HTTPException
 from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy import Connection, delete, func, insert, select, update
 
+from app.alerts.causes import CRITICAL_VALUE, NEWS2
 from app.alerts.webhooks.addresses import parse_url, permitted_addresses
 from app.alerts.webhooks.sender import new_secret
 from app.services import Services
+from app.store.patients import text_problem
+from app.store.tables.core import models
 from app.store.tables.webhooks import deliveries, webhooks
+from model.errors import InputError
+from model.events.definitions import DEFINITIONS
 
 EventType = Literal[
     "alert.opened",
     "alert.reopened",
+    "alert.escalated",
     "alert.acknowledged",
+    "alert.treating",
+    "alert.noted",
     "alert.confirmed",
     "alert.dismissed",
     "alert.snoozed",
@@ -31,9 +39,18 @@ class WebhookRequest(BaseModel):
 
     url: str = Field(max_length=2000, examples=["https://pager.example.org/hook"])
     events: list[EventType] = Field(
-        ["alert.opened", "alert.reopened"],
+        ["alert.opened", "alert.reopened", "alert.escalated"],
         min_length=1,
         description="By default, only the events that call for someone.",
+    )
+    wards: list[str] | None = Field(
+        None, min_length=1, max_length=1000, description="By default, every ward."
+    )
+    causes: list[str] | None = Field(
+        None,
+        min_length=1,
+        max_length=100,
+        description="Names of events, critical_value or news2. By default, every cause.",
     )
 
 
@@ -41,6 +58,8 @@ class Webhook(BaseModel):
     id: int
     url: str
     events: list[EventType]
+    wards: list[str] | None
+    causes: list[str] | None
     created_at: datetime
 
 
@@ -70,8 +89,9 @@ def register(services: Services, wanted: WebhookRequest) -> NewWebhook:
     # A name that does not resolve yet is let in, since every attempt checks it again.
     with suppress(OSError):
         permitted_addresses(url, services.settings.webhook_allowed_hosts.split(","))
-    row = insert(webhooks).values(url=str(url), secret=new_secret(), events=wanted.events)
+    row = insert(webhooks).values(wanted.model_dump() | {"url": str(url), "secret": new_secret()})
     with services.engine.begin() as connection:
+        _check_choices(connection, wanted)
         return NewWebhook(**connection.execute(row.returning(webhooks)).one()._asdict())
 
 
@@ -102,6 +122,18 @@ def retry(connection: Connection, webhook_id: int) -> None:
     _require(connection, webhook_id)
     failed = update(deliveries).where(*_FAILED, deliveries.c.webhook_id == webhook_id)
     connection.execute(failed.values(due_at=func.now()))
+
+
+def _check_choices(connection: Connection, wanted: WebhookRequest) -> None:
+    """A misspelt cause would leave a receiver waiting for calls that never come."""
+    for ward in wanted.wards or ():
+        if problem := text_problem("wards", ward):
+            raise InputError(problem)
+    loaded = connection.scalars(select(func.unnest(models.c.events)))
+    known = sorted({CRITICAL_VALUE, NEWS2, "sepsis", *DEFINITIONS, *loaded})
+    for cause in wanted.causes or ():
+        if cause not in known:
+            raise InputError(f"causes: {cause[:80]!r} is none of {', '.join(known)}")
 
 
 def _require(connection: Connection, webhook_id: int) -> None:

@@ -27,6 +27,10 @@ class AlertResponse(BaseModel):
     )
 
 
+class Note(BaseModel):
+    text: str = Field(min_length=1, max_length=responses.LONGEST_NOTE, pattern=STORABLE)
+
+
 @router.get("/v1/alerts")
 def list_alerts(
     caller: Reader,
@@ -52,6 +56,12 @@ def read_alert(caller: Reader, services: Backend, alert_id: RowId) -> Alert:
         alert = records.get_alert(connection, alert_id)
     caller.touched([alert.patient_id])
     return alert
+
+
+@router.post("/v1/alerts/{alert_id:int}/notes")
+def add_note(caller: Clinician, services: Backend, alert_id: RowId, body: Note) -> Alert:
+    """Enter a note in the alert's history. It is no response, so the status stays."""
+    return responses.add_note(services, caller, alert_id, body.text)
 
 
 def _handler(action: Action) -> Callable[..., Alert]:

@@ -14,7 +14,7 @@ from app.observability import metrics
 from app.scoring.staleness import is_owed
 from app.services import Services
 from app.store.database import UNAVAILABLE
-from app.store.tables.core import risks, stays
+from app.store.tables.core import overall_decision, risks, stays
 
 router = APIRouter(tags=["health"])
 
@@ -74,10 +74,10 @@ class Snapshot:
             expressions = (expression for _, expression in _STAY_GAUGES.values())
             values = connection.execute(select(*expressions).where(_OPEN)).one()
             by_decision = connection.execute(
-                select(func.coalesce(risks.c.decision, "none"), func.count())
+                select(func.coalesce(overall_decision, "none"), func.count())
                 .select_from(stays.outerjoin(risks))
                 .where(_OPEN)
-                .group_by(risks.c.decision)
+                .group_by(overall_decision)
             ).all()
         for (name, (meaning, _)), value in zip(_STAY_GAUGES.items(), values, strict=True):
             yield GaugeMetricFamily(name, meaning, float(value))

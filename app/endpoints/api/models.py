@@ -42,7 +42,8 @@ def compare_models(
     """The shadow model against the active one. 409 if there is no shadow."""
     with services.autocommit.connect() as connection:
         result = comparison.compare(connection, hours)
-    caller.touched(each.patient_id for each in result.disagreements)
+    parts = (result, result.overall, *result.events)
+    caller.touched(each.patient_id for part in parts for each in part.disagreements)
     return result
 
 

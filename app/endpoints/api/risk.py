@@ -39,6 +39,10 @@ async def get_risk(
             json_schema_extra={"format": "date-time"},
         ),
     ] = None,
+    event: Annotated[
+        str | None,
+        Query(description="The event whose figures stand at the top. By default, the first."),
+    ] = None,
     wait: Annotated[
         float,
         Query(
@@ -51,12 +55,12 @@ async def get_risk(
     """The current stay's assessment."""
     if at is not None:
         fits: CapacityLimiter = request.app.state.fits
-        arguments = (services, patient_id, horizon_hours, _instant(at))
+        arguments = (services, patient_id, horizon_hours, _instant(at), event)
         return reply(await to_thread.run_sync(patient_risk, *arguments, limiter=fits))
     score = await request.app.state.watcher.fresh_score(patient_id, min(wait, MAX_WAIT_SECONDS))
-    if stored := stored_risk(score, horizon_hours):
+    if stored := stored_risk(score, horizon_hours, event):
         return reply(stored)
-    return reply(await to_thread.run_sync(risk_of, services, score, horizon_hours))
+    return reply(await to_thread.run_sync(risk_of, services, score, horizon_hours, event))
 
 
 def _instant(text: str) -> datetime:

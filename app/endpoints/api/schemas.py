@@ -5,9 +5,11 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from app.alerts.records import CriticalValue
 from app.feeds.json import MAX_OBSERVATIONS
 from model.policy import Decision
 from model.readings.signals import CATALOGUE
+from model.rules.news2 import Band
 
 Sex = Literal["female", "male", "other", "unknown"]
 
@@ -121,6 +123,11 @@ class LogHazard(BaseModel):
     sd: float
 
 
+class Charted(BaseModel):
+    value: float
+    time: datetime
+
+
 class Contribution(BaseModel):
     name: str
     label: str
@@ -130,6 +137,7 @@ class Contribution(BaseModel):
     trend: float | None = Field(description="The estimate less its recent history, in `unit`.")
     unit: str | None
     last_measured: datetime | None
+    charted: Charted | None = Field(None, description="The latest reading itself.")
 
 
 class Suggestion(BaseModel):
@@ -137,25 +145,62 @@ class Suggestion(BaseModel):
     narrowing: float = Field(description="The share of the interval that it should remove.")
 
 
-class Assessment(BaseModel):
-    patient_id: str
-    stay_id: int
-    discharged_at: datetime | None
-    as_of: datetime
-    stale: bool = Field(description="Accepted data is not in the score, or the score is too old.")
+class EventSummary(BaseModel):
     event: str
-    model: str
+    present: bool | None = Field(description="Null for an event that charted values cannot show.")
     horizon_hours: float
     decision: Decision
+    risk: Risk | None = Field(description="Null only where the fit failed.")
+
+
+class EventAssessment(EventSummary):
     reason: str
-    risk: Risk | None = Field(description="Null only where the fit failed, which abstains.")
     policy: Policy
     log_hazard: LogHazard | None
     contributions: list[Contribution]
     measure_next: list[Suggestion]
 
 
-class WardEntry(BaseModel):
+class News2(BaseModel):
+    """The Royal College of Physicians' National Early Warning Score 2."""
+
+    score: int = Field(description="With parts missing, the true score may be higher.")
+    band: Band
+    parts: dict[str, int]
+    missing: list[str]
+    old: list[str] = Field(description="Scored, but taken 4 hours or more before the newest.")
+    consciousness_from_gcs: bool = Field(description="A coma score stood in for ACVPU.")
+
+
+class Overall(BaseModel):
+    decision: Decision
+    causes: list[str] = Field(description="Names of events, critical_value or news2.")
+    reason: str
+
+
+class Bedside(BaseModel):
+    overall: Overall
+    news2: News2 | None = Field(description="Null under 16, or with no recent vital signs.")
+    critical: list[CriticalValue]
+    child: bool | None = Field(description="Under 16: no NEWS2, and no limits for vital signs.")
+    vitals_due_at: datetime | None = Field(description="By NEWS2, on a general ward.")
+
+
+class Assessment(EventAssessment, Bedside):
+    """One event's figures stand at the top: those of `event=`, or else of the model's first."""
+
+    patient_id: str
+    stay_id: int
+    discharged_at: datetime | None
+    as_of: datetime
+    stale: bool = Field(description="Accepted data is not in the score, or the score is too old.")
+    model: str
+    events: list[EventAssessment]
+
+
+class WardEntry(Bedside):
+    """`decision` and `reason` are `overall`'s. `risk` and its factors are the first event's."""
+
     patient_id: str
     stay_id: int
     ward: str | None
@@ -168,6 +213,8 @@ class WardEntry(BaseModel):
     reason: str
     risk: Risk | None
     leading_factors: list[Contribution]
+    events: list[EventSummary]
+    vitals: dict[str, Charted] = Field(description="The latest of each, within a day.")
 
 
 class WardPage(BaseModel):

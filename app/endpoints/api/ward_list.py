@@ -8,18 +8,19 @@ from sqlalchemy import Row, case, func, select, tuple_
 from app.endpoints.api.paging import from_cursor, to_cursor
 from app.scoring.staleness import is_stale
 from app.services import Services
+from app.store.history import RISK
 from app.store.patients import text_problem
-from app.store.tables.core import patients, risks, stays
+from app.store.tables.core import overall_decision, patients, risks, stays
 from app.store.times import rfc3339
 
 NOT_SCORED = "This stay has not been scored yet."
 
 # Not knowing is more urgent than knowing that all is well, so an unknown risk sorts as a high one.
-_URGENCY = case({"alert": 0, "no_alert": 2}, value=risks.c.decision, else_=1).label("urgency")
-_SAFETY = (-func.coalesce(risks.c.mean, 1.0)).label("safety")
+_URGENCY = case({"alert": 0, "no_alert": 2}, value=overall_decision, else_=1).label("urgency")
+_SAFETY = (-func.coalesce(risks.c.severity, risks.c.mean, 1.0)).label("safety")
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
 _CURSOR = TypeAdapter(tuple[_Count, FiniteFloat, _Count])
-_RISK = ("lower", "median", "upper", "mean")
+_EVENT = ("event", "present", "horizon_hours", "decision", "risk")
 
 
 def list_ward(
@@ -30,7 +31,7 @@ def list_ward(
         select(
             patients.c.id.label("patient_id"),
             *stays.c["id", "ward", "bed", "last_observed_at"],
-            *risks.c["as_of", "model_id", "decision", "reason", "leading_factors", *_RISK],
+            *risks.c["as_of", "model_id", "decision", "reason", "leading_factors", "glance", *RISK],
             is_stale(services.settings).label("stale"),
             _URGENCY,
             _SAFETY,
@@ -58,6 +59,12 @@ def list_ward(
 
 
 def _entry(row: Row) -> dict[str, Any]:
+    glance = row.glance or {}
+    overall = glance.get("overall") or {
+        "decision": row.decision or "abstain",
+        "causes": [],
+        "reason": row.reason or NOT_SCORED,
+    }
     return {
         "patient_id": row.patient_id,
         "stay_id": row.id,
@@ -67,8 +74,13 @@ def _entry(row: Row) -> dict[str, Any]:
         "as_of": row.as_of and rfc3339(row.as_of),
         "stale": row.stale,
         "model": row.model_id,
-        "decision": row.decision or "abstain",
-        "reason": row.reason or NOT_SCORED,
-        "risk": None if row.mean is None else {name: getattr(row, name) for name in _RISK},
+        "decision": overall["decision"],
+        "reason": overall["reason"],
+        "risk": None if row.mean is None else {name: getattr(row, name) for name in RISK},
         "leading_factors": row.leading_factors or [],
+        "overall": overall,
+        "events": [{name: event[name] for name in _EVENT} for event in glance.get("events", [])],
+        "vitals": glance.get("vitals", {}),
+        "critical": glance.get("critical", []),
+        **{name: glance.get(name) for name in ("news2", "child", "vitals_due_at")},
     }

@@ -3,21 +3,24 @@
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
-from app.alerts.silence import set_silent
 from app.endpoints.common.dependencies import Backend
 from app.endpoints.common.parameters import Cursor, Hours, Limit
 from app.endpoints.common.roles import Admin, Reader
+from app.scoring import settings
+from app.scoring.settings import WardChange, WardSettings
+from app.store.wards import EVERY_WARD
 from app.ward import chart, operations, past
 
 router = APIRouter(tags=["ward"])
 
 
-class WardMode(BaseModel):
-    silent: bool = Field(strict=True, description="Score and record, but notify nobody.")
-
-
 class Wards(BaseModel):
     wards: list[operations.Ward]
+    defaults: WardSettings = Field(description="Those of the ward `*`.")
+
+
+class CriticalLimits(BaseModel):
+    limits: list[settings.CriticalLimit]
 
 
 @router.get("/v1/patients/{patient_id:path}/chart")
@@ -48,10 +51,31 @@ def read_operations(
 @router.get("/v1/wards")
 def list_wards(caller: Reader, services: Backend) -> Wards:
     with services.autocommit.connect() as connection:
-        return Wards(wards=operations.list_wards(connection))
+        defaults = settings.ward_settings(connection, EVERY_WARD)
+        return Wards(wards=operations.list_wards(connection), defaults=defaults)
 
 
 @router.put("/v1/wards/{ward:path}")
-def set_ward_mode(caller: Admin, services: Backend, ward: str, body: WardMode) -> WardMode:
-    """Turn silent mode on or off. The ward `*` stands for every patient."""
-    return WardMode(silent=set_silent(services, caller, ward, body.silent))
+def set_ward_mode(caller: Admin, services: Backend, ward: str, body: WardChange) -> WardSettings:
+    """Change a ward's settings. Those of `*` hold wherever a ward has none of its own."""
+    return settings.change_ward(services, caller, ward, body)
+
+
+@router.get("/v1/critical-limits")
+def list_critical_limits(caller: Reader, services: Backend) -> CriticalLimits:
+    with services.autocommit.connect() as connection:
+        return CriticalLimits(limits=settings.list_limits(connection))
+
+
+@router.put("/v1/critical-limits/{signal}")
+def set_critical_limit(
+    caller: Admin, services: Backend, signal: str, body: settings.LimitChange
+) -> CriticalLimits:
+    """Set the site's own limits for any signal of the catalogue."""
+    return CriticalLimits(limits=settings.change_limit(services, caller, signal, body))
+
+
+@router.delete("/v1/critical-limits/{signal}")
+def reset_critical_limit(caller: Admin, services: Backend, signal: str) -> CriticalLimits:
+    """Return the signal to its default limits."""
+    return CriticalLimits(limits=settings.change_limit(services, caller, signal, None))

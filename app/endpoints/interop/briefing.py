@@ -8,6 +8,7 @@ from typing import Any
 from app.scoring.risk import patient_risk
 from app.services import Services
 from app.store.patients import UnknownPatient
+from app.wording.causes import CHILD, critical_text, news2_sentence
 from app.wording.factors import Factor, factors_of_reply
 from app.wording.phrases import percent
 
@@ -17,9 +18,26 @@ STALE = "This assessment is out of date."
 
 @dataclass(frozen=True)
 class Briefing:
-    """`reply` is what the risk route gives."""
+    """`reply` is what the risk route gives. The properties are of the event at its top."""
 
     reply: Mapping[str, Any]
+
+    @property
+    def events(self) -> list["Briefing"]:
+        return [Briefing({**self.reply, **event}) for event in self.reply["events"]]
+
+    @property
+    def name(self) -> str:
+        return self.reply["event"].replace("_", " ")[:50]
+
+    @property
+    def findings(self) -> list[str]:
+        """What the rules say, in sentences."""
+        reply = self.reply
+        found = [f"{critical_text(each)}, at {each['time']}." for each in reply["critical"]]
+        if news2 := reply["news2"]:
+            found.append(news2_sentence(news2))
+        return found + [CHILD] * bool(reply["child"])
 
     @property
     def decision(self) -> str:
@@ -27,12 +45,16 @@ class Briefing:
 
     @property
     def outcome(self) -> str:
-        event = self.reply["event"].replace("_", " ")[:50]
-        return f"{event} within {self.reply['horizon_hours']:g} h"
+        return f"{self.name} within {self.reply['horizon_hours']:g} h"
 
     @property
     def risk(self) -> Mapping[str, float] | None:
-        """None for an abstention whose numbers, resting on no fresh data, would look low."""
+        """None for an abstention whose numbers, resting on no fresh data, would look low.
+
+        None too for an event that is present, whose chance of beginning means nothing.
+        """
+        if self.reply["present"]:
+            return None
         risk = self.reply["risk"]
         if risk and self.decision == "abstain" and risk["upper"] <= self.reply["policy"]["l2"]:
             return None

@@ -7,6 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Request
 
 from app.access.principal import Principal
+from app.alerts.causes import CRITICAL_VALUE, NEWS2, is_urgent
 from app.alerts.silence import is_silent, silenced_wards
 from app.endpoints.common.bodies import with_body
 from app.endpoints.common.dependencies import Backend
@@ -19,6 +20,7 @@ from app.feeds.fhir.references import own_patient_id, patient_id_for
 from app.feeds.site import Site, load_site
 from app.services import Services
 from app.store.patients import find_stay
+from app.wording.causes import critical_clause, news2_text
 from app.wording.factors import leading
 from app.wording.phrases import percent
 from model.errors import InputError
@@ -52,29 +54,62 @@ async def patient_view(caller: Reader, services: Backend, request: Request) -> d
 
 
 def card(briefing: Briefing, base: str) -> dict[str, Any]:
-    reply = briefing.reply
-    lines = [_plain(reply["reason"])]
-    if factors := leading(briefing.factors):
-        lines.append("Leading factors:\n\n" + "\n".join(f"- {_plain(f)}" for f in factors))
-    else:
-        lines.append("No factor raises the risk notably.")
-    if briefing.decision == "abstain" and reply["measure_next"]:
-        label = CATALOGUE[reply["measure_next"][0]["signal"]].label
-        lines.append(f"Most useful to measure next: {label}.")
+    reply, overall, events = briefing.reply, briefing.reply["overall"], briefing.events
+    # The events that the overall decision rests on, the urgent ones first.
+    deciding = [each for each in events if each.decision == overall["decision"]]
+    deciding.sort(key=lambda each: not is_urgent([each.reply["event"]]))
+    lines = [_plain(overall["reason"])]
+    lines.append(_bullets([*briefing.findings, *(map(_summary, events) if events[1:] else [])]))
+    for each in deciding if overall["decision"] == "alert" else deciding[:1]:
+        whose = f" for {_plain(each.name)}" if events[1:] else ""
+        if factors := leading(each.factors):
+            lines.append(f"Leading factors{whose}:\n\n{_bullets(factors)}")
+        elif each.reply["risk"] and not each.reply["present"]:
+            lines.append(f"No factor raises the risk{whose} notably.")
+        if each.decision == "abstain" and each.reply["measure_next"]:
+            label = CATALOGUE[each.reply["measure_next"][0]["signal"]].label
+            lines.append(f"Most useful to measure next: {label}.")
     if reply["stale"]:
         lines.append(STALE)
     lines.append(f"As of {reply['as_of']}. {DISCLAIMER}")
     page = f"{base}/ward/patients/{quote(reply['patient_id'], safe='')}"
+    summary = ("Out of date. " if reply["stale"] else "") + _headline(briefing, deciding)
+    can_wait = overall["causes"] and not is_urgent(overall["causes"])
     return {
-        "summary": (("Out of date. " if reply["stale"] else "") + _summary(briefing))[:139],
-        "detail": "\n\n".join(lines),
-        "indicator": _INDICATORS[briefing.decision],
+        "summary": summary if len(summary) < 140 else f"{summary[:138].rpartition(' ')[0]}…",
+        "detail": "\n\n".join(filter(None, lines)),
+        "indicator": "warning" if can_wait else _INDICATORS[overall["decision"]],
         "source": {"label": "Wardwatch"},
         "links": [{"label": "Open this patient in Wardwatch", "url": page, "type": "absolute"}],
     }
 
 
+def _headline(briefing: Briefing, deciding: list[Briefing]) -> str:
+    reply, causes = briefing.reply, briefing.reply["overall"]["causes"]
+    if not causes:
+        if deciding[0].decision == "abstain" or len(deciding) == 1:
+            return _summary(deciding[0])
+        return f"No alert: {', '.join(each.name for each in deciding)}"
+    clauses = [_summary(each).removeprefix("Alert: ") for each in deciding[:1]]
+    if CRITICAL_VALUE in causes:
+        # A failing vital sign comes before any forecast, and a result before what can wait.
+        is_vital = any(CATALOGUE[each["signal"]].vital for each in reply["critical"])
+        leads = is_vital or not is_urgent(each.reply["event"] for each in deciding)
+        clauses.insert(0 if leads else 1, critical_clause(reply["critical"]))
+    if NEWS2 in causes:
+        clauses.append(news2_text(reply["news2"]))
+    if deciding[1:]:
+        clauses.append(f"also {', '.join(each.name for each in deciding[1:])}")
+    return f"Alert: {'; '.join(clauses)}"
+
+
+def _bullets(items: list[str]) -> str:
+    return "\n".join(f"- {_plain(item)}" for item in items)
+
+
 def _summary(briefing: Briefing) -> str:
+    if briefing.reply["present"]:
+        return f"Alert: {briefing.name} is present"
     subject, risk = f"risk of {briefing.outcome}", briefing.risk
     if risk is None:
         return f"Undetermined: the {subject} cannot be assessed from the data at hand"

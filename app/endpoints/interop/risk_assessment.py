@@ -55,7 +55,9 @@ def search(
 def risk_assessment(briefing: Briefing, subject: Resource) -> Resource:
     reply = briefing.reply
     name = f"wardwatch:{reply['stay_id']}:{reply['model']}:{reply['as_of']}"
-    notes = [DISCLAIMER]
+    events, overall = briefing.events, reply["overall"]
+    verdict = _QUALITATIVE[overall["decision"]][2].partition(":")[0]
+    notes = [DISCLAIMER, f"Overall: {verdict.lower()}. {overall['reason']}", *briefing.findings]
     if reply["discharged_at"]:
         notes.append(f"The patient was discharged at {reply['discharged_at']}.")
     if reply["stale"]:
@@ -67,13 +69,19 @@ def risk_assessment(briefing: Briefing, subject: Resource) -> Resource:
         "method": {"text": f"Wardwatch model {reply['model']}"},
         "subject": subject,
         "occurrenceDateTime": reply["as_of"],
-        "prediction": _predictions(briefing),
+        "prediction": [each for event in events for each in _predictions(event)],
         "note": [{"text": note} for note in notes],
     }
-    if basis := briefing.factors[:_BASIS_SHOWN]:
-        resource["basis"] = [
-            {"display": f"{f.text} (hazard × {f.hazard_ratio:.2f})"} for f in basis
-        ]
+    # The first event's factors, and those of any other that alerts.
+    explained = [events[0], *(event for event in events[1:] if event.decision == "alert")]
+    basis = [
+        {"display": f"{factor.text} (hazard{whose} × {factor.hazard_ratio:.2f})"}
+        for event in explained
+        for whose in [f" of {event.name}" if events[1:] else ""]
+        for factor in event.factors[:_BASIS_SHOWN]
+    ]
+    if basis:
+        resource["basis"] = basis
     return resource
 
 

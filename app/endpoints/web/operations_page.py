@@ -4,7 +4,6 @@ from typing import Annotated
 
 from fastapi import Form, Request, Response, UploadFile
 
-from app.alerts.silence import set_silent
 from app.alerts.webhooks import receivers
 from app.endpoints.common.dependencies import Backend
 from app.endpoints.common.parameters import Hours, RowId
@@ -13,6 +12,7 @@ from app.endpoints.web.routing import page_router, see_other
 from app.endpoints.web.sessions import Administrator, Viewer
 from app.scoring.registry import changes
 from app.scoring.registry.comparison import compare
+from app.scoring.settings import WardChange, change_ward
 from app.ward.operations import DEFAULT_HOURS, read_operations
 
 router = page_router()
@@ -39,7 +39,7 @@ def silence(
     ward: Annotated[str, Form()],
     silent: Annotated[bool, Form()],
 ) -> Response:
-    set_silent(services, visitor.principal, ward, silent)
+    change_ward(services, visitor.principal, ward, WardChange(silent=silent))
     return see_other("/ward/operations")
 
 

@@ -19,6 +19,7 @@ Change = Literal["shadow", "unshadow", "promote"]
 class Model(BaseModel):
     id: str
     event: str
+    events: list[str]
     role: Literal["active", "shadow"] | None
     created_at: datetime
     activated_at: datetime | None

@@ -1,7 +1,7 @@
 """Alerts, what was done about them, and the wards that are in silent mode."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Identity, Index, Table, Text, text
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Identity, Index, Table, Text, text
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from app.store.tables.core import Timestamp, metadata, owned_by
 
@@ -20,8 +20,16 @@ alerts = Table(
     Column("silent", Boolean, nullable=False),
     # The assessment that opened the alert, or last reopened it.
     Column("basis", JSONB, nullable=False),
+    # Every cause that it has had, in order.
+    Column("causes", ARRAY(Text), nullable=False),
+    # Whether its latest call sounds, and since when that has awaited an answer, if it escalates.
+    Column("urgent", Boolean, nullable=False, server_default="true"),
+    Column("waiting_since", Timestamp),
+    Column("escalated_at", Timestamp),
+    # Only in alerts from schema 0004. `standing` holds a level for each cause.
+    Column("level", Double),
     # The rest of `lifecycle.Episode`.
-    Column("level", Double, nullable=False),
+    Column("standing", JSON, nullable=False),
     Column("model", Text, nullable=False),
     Column("last_alert_at", Timestamp, nullable=False),
     Column("clear_since", Timestamp),

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sqlalchemy import (
+    JSON,
     REAL,
     BigInteger,
     Boolean,
@@ -41,7 +42,10 @@ def owned_by(name: str, target: str, **options: Any) -> Column[int]:
 
 
 def _verdict_columns() -> list[Column[Any]]:
-    """The numbers are null where the fit failed."""
+    """Those of the model's first event. The numbers are null where the fit failed.
+
+    `overall` is null where it equals `decision`, and `causes` where there is none.
+    """
     numbers = ("lower", "median", "upper", "mean", "log_hazard_mean", "log_hazard_sd")
     return [
         Column("as_of", Timestamp, nullable=False),
@@ -51,6 +55,8 @@ def _verdict_columns() -> list[Column[Any]]:
         Column("model_id", Text, ForeignKey("models.id"), nullable=False),
         Column("decision", Text, nullable=False),
         Column("reason", Text, nullable=False),
+        Column("overall", Text),
+        Column("causes", ARRAY(Text)),
     ]
 
 
@@ -105,6 +111,8 @@ stays = Table(
     Column("scored_at", Timestamp),
     # The earliest time that unscored changes touch. A checkpoint cut after it is void.
     Column("changed_from", Timestamp),
+    # When the score changes by time alone, as a monitor's last reading is left unrefuted.
+    Column("recheck_at", Timestamp),
 )
 
 # The patient's latest stay, which is the only one that workers score.
@@ -139,6 +147,7 @@ models = Table(
     Column("id", Text, primary_key=True),
     Column("role", Text, unique=True),  # active, shadow or null
     Column("event", Text, nullable=False),
+    Column("events", ARRAY(Text), nullable=False),
     Column("factors", ARRAY(Text), nullable=False),
     Column("bundle", Text, nullable=False),
     Column("created_at", Timestamp, nullable=False, server_default=func.now()),
@@ -146,6 +155,7 @@ models = Table(
 )
 
 # Every assessment ever made. `contributions` follows the order of its model's `factors`.
+# `store.history` writes and reads the columns of the further events.
 assessments = Table(
     "assessments",
     metadata,
@@ -154,10 +164,15 @@ assessments = Table(
     *_verdict_columns(),
     Column("shadow", Boolean, nullable=False),
     Column("contributions", ARRAY(REAL)),
+    Column("news2", SmallInteger),
+    Column("event_states", ARRAY(SmallInteger)),
+    Column("other_risks", ARRAY(REAL)),
+    Column("other_contributions", LargeBinary),
     PrimaryKeyConstraint("stay_id", "as_of", "id"),
 )
 
 # Each stay's latest assessment by the active model, with its whole explanation.
+# `severity` and `glance` are `scoring.scores.Score`'s, and null in a score from schema 0004.
 risks = Table(
     "risks",
     metadata,
@@ -165,7 +180,11 @@ risks = Table(
     *_verdict_columns(),
     Column("leading_factors", JSONB, nullable=False),
     Column("document", LargeBinary, nullable=False),
+    Column("severity", Double),
+    Column("glance", JSON),
 )
+overall_decision = func.coalesce(risks.c.overall, risks.c.decision)
+past_overall_decision = func.coalesce(assessments.c.overall, assessments.c.decision)
 
 checkpoints = Table(
     "checkpoints",

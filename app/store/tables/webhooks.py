@@ -12,6 +12,9 @@ webhooks = Table(
     Column("url", Text, nullable=False),
     Column("secret", Text, nullable=False),
     Column("events", ARRAY(Text), nullable=False),
+    # Null takes them all.
+    Column("wards", ARRAY(Text)),
+    Column("causes", ARRAY(Text)),
     Column("created_at", Timestamp, nullable=False, server_default=func.now()),
 )
 

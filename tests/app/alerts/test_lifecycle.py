@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from app.alerts.causes import Sign
 from app.alerts.lifecycle import Finding, advance, begin, may_open, respond
 
 START = datetime(2026, 3, 1, tzinfo=UTC)
@@ -14,15 +15,16 @@ def hour(hours):
     return START + timedelta(hours=hours)
 
 
-def finding(at, decision="alert", log_hazard=-5.0, vitals=None, model="a"):
-    return Finding(hour(at), decision, log_hazard, model, hour(at if vitals is None else vitals))
+def finding(at, decision="alert", log_hazard=-5.0, vitals=None, model="a", **others):
+    signs = {"sepsis": Sign(decision, log_hazard)} | others
+    return Finding(hour(at), signs, model, hour(at if vitals is None else vitals))
 
 
 def turns(episode, findings):
     """The turns taken, by hour, until the episode closes."""
     taken = {}
     for each in findings:
-        episode, turn = advance(episode, each)
+        episode, turn, _ = advance(episode, each)
         if turn:
             taken[(each.at - START) / timedelta(hours=1)] = turn
         if episode.status == "closed":
@@ -70,7 +72,7 @@ def test_worsening_just_after_a_response_is_put_off_and_not_lost():
 
 
 def test_worsening_counts_from_what_the_responder_saw():
-    seen, _ = advance(OPEN, finding(1, log_hazard=-4))
+    seen = advance(OPEN, finding(1, log_hazard=-4)).episode
     seen = replace(seen, status="acknowledged", responded_at=hour(1))
     later = [finding(2, log_hazard=-3.5), finding(3, log_hazard=-3.2)]
     assert turns(seen, later) == {3: "worsened"}
@@ -105,3 +107,27 @@ def test_a_decision_on_old_vitals_has_to_last():
 )
 def test_responses(status, verdict, action, expected):
     assert respond(status, verdict, action) == expected
+
+
+LACTATE = {"critical_value:lactate:high": Sign("alert")}
+
+
+@pytest.mark.parametrize("status", ["open", "treating", "snoozed", "confirmed", "dismissed"])
+def test_a_new_cause_calls_at_once_whatever_was_answered_and_only_once(status):
+    step = advance(replace(ACKNOWLEDGED, status=status), finding(0.01, **LACTATE))
+    assert (step.episode.status, step.turn, step.calling) == ("open", "new_cause", (*LACTATE,))
+    answered = replace(step.episode, status=status)
+    assert turns(answered, [finding(at, **LACTATE) for at in range(1, 30)]) == {}
+
+
+def test_a_cause_that_lingers_does_not_hide_the_return_of_another():
+    episode = replace(begin(finding(0, **LACTATE)), status="treating")
+    for clear_hours, expected in ((4, {}), (5, {6: "new_cause"})):
+        between = [finding(at) for at in range(1, clear_hours + 1)]
+        assert turns(episode, [*between, finding(6, **LACTATE)]) == expected
+
+
+def test_news2_worsens_by_three_points():
+    episode = replace(begin(finding(0, news2=Sign("alert", 7))), status="acknowledged")
+    rising = [finding(at, news2=Sign("alert", 7 + at)) for at in (1, 2, 3)]
+    assert turns(episode, rising) == {3: "worsened"}

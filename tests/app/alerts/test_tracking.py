@@ -193,7 +193,7 @@ def test_history_that_passes_through_a_deterioration_pages_nobody(api, services,
 
 @pytest.mark.parametrize("ward", ["ICU", "*"])
 def test_silent_mode_records_and_calls_only_once_it_ends(api, services, sent, ward):
-    assert api.put(f"/v1/wards/{ward}", json={"silent": True}).json() == {"silent": True}
+    assert api.put(f"/v1/wards/{ward}", json={"silent": True}).json()["silent"] is True
     find(services, "p")
     act(api, "snooze", minutes=1)
     end_snoozes(services, utc_now() + timedelta(minutes=2))

@@ -33,7 +33,7 @@ WHO_MAY = {
         GET /v1/patients  GET /v1/patients/{patient_id}  GET /v1/patients/{patient_id}/risk
         GET /v1/patients/{patient_id}/observations  GET /v1/patients/{patient_id}/chart
         GET /v1/patients/{patient_id}/assessments  GET /v1/alerts  GET /v1/alerts/{alert_id}
-        GET /v1/wards  GET /v1/operations  GET /v1/models
+        GET /v1/wards  GET /v1/operations  GET /v1/models  GET /v1/critical-limits
         GET /fhir/RiskAssessment  POST /cds-services/early-warning
         GET /ward  GET /ward/events  GET /ward/patients/{patient_id}  GET /ward/events/patient
         GET /ward/alerts  GET /ward/alerts.csv  GET /ward/operations
@@ -42,10 +42,12 @@ WHO_MAY = {
     ("clinician", "admin"): """
         POST /v1/alerts/{alert_id}/acknowledge  POST /v1/alerts/{alert_id}/confirm
         POST /v1/alerts/{alert_id}/dismiss  POST /v1/alerts/{alert_id}/snooze
+        POST /v1/alerts/{alert_id}/treating  POST /v1/alerts/{alert_id}/notes
         POST /ward/alerts/{alert_id}
     """,
     ("admin",): """
         GET /v1/audit  GET /v1/feed-problems  DELETE /v1/feed-problems  PUT /v1/wards/{ward}
+        PUT /v1/critical-limits/{signal}  DELETE /v1/critical-limits/{signal}
         GET /v1/webhooks  POST /v1/webhooks  GET /v1/webhooks/failures
         POST /v1/webhooks/{webhook_id}/retry  DELETE /v1/webhooks/{webhook_id}
         POST /v1/models  GET /v1/models/comparison  POST /v1/models/rollback

@@ -247,7 +247,7 @@ def test_a_shadow_is_stored_but_neither_served_nor_told_of(services, patient_id,
         )
         models.set_shadow(connection, shadow)
     before = scored_and_cold(services, patient_id)[0]
-    assert {before["model"], *(item.model_id for item in told)} == {active}
+    assert {before["model"], *(item.finding.model for item in told)} == {active}
 
     with services.engine.begin() as connection:
         models.activate(connection, shadow)

@@ -131,6 +131,7 @@ def test_a_patient_with_no_data_has_an_empty_chart(local_client):
 
 
 def test_operations_counts_hours_rather_than_assessments(local_client, services):
+    local_client.put("/v1/wards/*", json={"rules": False})
     post(local_client, day("well", declining=False) + day("ill") + day("away", ended_hours_ago=30))
     local_client.put("/v1/patients/away", json={"ward": "HDU"})
     for minutes_ago in (12 * 60 + 30, 3, 2, 1):

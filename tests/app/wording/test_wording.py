@@ -13,9 +13,9 @@ AGE = Contribution("age", "Age", 0.1, 71.8, None, "a", None, None)
 @pytest.mark.parametrize(
     ("contribution", "text"),
     [
-        (FEVER, "Temperature 39.2 °C, rising"),
-        (replace(FEVER, trend=-0.5), "Temperature 39.2 °C, falling"),
-        (replace(FEVER, trend=0.1), "Temperature 39.2 °C"),
+        (FEVER, "Temperature estimated at 39.2 °C, rising"),
+        (replace(FEVER, trend=-0.5), "Temperature estimated at 39.2 °C, falling"),
+        (replace(FEVER, trend=0.1), "Temperature estimated at 39.2 °C"),
         (
             replace(FEVER, last_measured=91.0),
             "Temperature estimated at 39.2 °C (last measured 9 h ago)",
@@ -30,6 +30,14 @@ AGE = Contribution("age", "Age", 0.1, 71.8, None, "a", None, None)
 def test_a_contribution_in_plain_words(contribution, text):
     (factor,) = factors_of(Assessment(100.0, 12, "alert", "", None, None, (contribution,), ()))
     assert factor.text == text
+
+
+@pytest.mark.parametrize(
+    ("time", "text"), [(99.5, "Temperature 40.1 °C, rising"), (91, "Temperature 40.1 °C (9 h ago)")]
+)
+def test_what_was_charted_is_quoted_rather_than_the_estimate(time, text):
+    assessment = Assessment(100.0, 12, "alert", "", None, None, (FEVER,), ())
+    assert factors_of(assessment, {"temperature": (time, 40.1)})[0].text == text
 
 
 def test_only_what_raises_the_risk_leads():

@@ -32,10 +32,12 @@ from tests.support.ward import day, score, stay_of
 WITHOUT_PATIENT_DATA = {
     "alembic_version",
     "api_keys",
+    "critical_limits",
     "feed_problems",
     "models",
     "sign_ins",
     "silent_wards",
+    "wards",
     "webhooks",
 }
 DAY = 24

@@ -37,7 +37,11 @@ def test_another_horizon_changes_the_risk_alone(client, patient_id):
     for query in ({}, {"at": ago(1)}):
         own, longer = (risk(client, patient_id, **query, horizon_hours=h) for h in (12, 48))
         assert longer["risk"]["median"] > own["risk"]["median"]
-        assert longer == own | {"horizon_hours": 48, "risk": longer["risk"]}
+        events = [
+            event | {"horizon_hours": 48, "risk": changed["risk"]}
+            for event, changed in zip(own["events"], longer["events"], strict=True)
+        ]
+    assert longer == own | {"horizon_hours": 48, "risk": events[0]["risk"], "events": events}
 
 
 def test_a_patient_with_no_readings_abstains(client, patient_id):

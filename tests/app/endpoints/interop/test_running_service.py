@@ -166,14 +166,11 @@ def test_the_card_gives_risk_factors_and_link(stack, client, patients, fetched):
     assert card["links"][0]["url"] == f"{stack.url}/ward/patients/interop-alert"
 
 
-def test_no_card_on_a_silent_ward_or_after_discharge(stack, client, patient_id):
-    from app.access.principal import Principal
-    from app.alerts.silence import set_silent
-
+def test_no_card_on_a_silent_ward_or_after_discharge(client, patient_id):
     client.put(f"/v1/patients/{patient_id}", json={"ward": patient_id})
     post(client, vitals(patient_id, 2))
     for silent in (True, False):
-        set_silent(stack.services, Principal.internal("test", "silence"), patient_id, silent)
+        client.put(f"/v1/wards/{patient_id}", json={"silent": silent}).raise_for_status()
         assert len(cards(client, patient_id)) == (0 if silent else 1)
     client.put(f"/v1/patients/{patient_id}", json={"discharged_at": rfc3339(ago())})
     assert cards(client, patient_id) == []

@@ -56,7 +56,7 @@ def test_a_failed_fit_says_so_and_still_shows_the_measurements(
 
     for name in ("resume", "assess", "risk_series"):
         monkeypatch.setattr(f"model.prediction.assess.{name}", fail)
-    post(local_client, day("p"))
+    post(local_client, day("p", declining=False))
     score(services, "p")
     for text in read():
         assert "could not be fitted" in text

@@ -1,0 +1,93 @@
+"""Causes in plain words. Each function takes its part of the risk reply."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from app.wording.phrases import inline, percent, quantity
+from model.readings.signals import CATALOGUE
+
+Part = Mapping[str, Any]
+
+CHILD = "Under 16: NEWS2 and the critical limits for vital signs do not apply."
+
+
+def cause_label(cause: str) -> str:
+    words = cause.replace("_", " ")
+    return "NEWS2" if cause == "news2" else words[:1].upper() + words[1:]
+
+
+def critical_text(found: Part) -> str:
+    return f"{_value(found)} (critical)"
+
+
+def critical_clause(critical: Sequence[Part]) -> str:
+    values = _listed([inline(_value(found)) for found in critical])
+    return f"{values} {'is' if len(critical) == 1 else 'are'} critical"
+
+
+def event_text(event: Part) -> str:
+    label, risk = cause_label(event["event"]), event["risk"]
+    if event["present"] or not risk:
+        return f"{label} present"
+    return f"{label} risk {percent(risk['lower'])}–{percent(risk['upper'])}%"
+
+
+def news2_text(news2: Part) -> str:
+    """With parts missing, the score can only be higher."""
+    return f"NEWS2 {'at least ' if news2['missing'] else ''}{news2['score']}"
+
+
+def news2_sentence(news2: Part) -> str:
+    remarks = [
+        f"{kind}: {_listed([inline(part_label(name)) for name in news2[kind]])}"
+        for kind in ("missing", "old")
+        if news2[kind]
+    ]
+    remarks += ["a coma score stands in for ACVPU"] * news2["consciousness_from_gcs"]
+    return "; ".join([news2_text(news2), *remarks]) + "."
+
+
+def part_label(part: str) -> str:
+    return "Air or oxygen" if part == "oxygen" else CATALOGUE[part].label
+
+
+def overall_reason(
+    events: Sequence[Part], critical: Sequence[Part], high_news2: Part | None, *, rules: bool
+) -> str:
+    """One sentence. Where a single event decides, it is that event's own."""
+    alerting = [event for event in events if event["decision"] == "alert"]
+    clauses = [_event_clause(event) for event in alerting]
+    if high_news2:
+        clauses.append(f"NEWS2 is {'at least ' * bool(high_news2['missing'])}{high_news2['score']}")
+    if critical and rules:
+        clauses.insert(0, critical_clause(critical))
+
+    doubtful = [event for event in events if event["decision"] == "abstain"]
+    if len(clauses) > 1 or len(clauses) > len(alerting):
+        sentence = "; ".join(clauses)
+        reason = f"{sentence[:1].upper()}{sentence[1:]}."
+    elif alerting or doubtful or len(events) == 1:
+        reason = (alerting or doubtful or events)[0]["reason"]
+    else:
+        names = _listed([event["event"].replace("_", " ") for event in events])
+        reason = f"The chances of {names} are below the level for an alert."
+    if critical and not rules:
+        aside = f"{critical_clause(critical)}, but the ward's rules are off"
+        return f"{reason.removesuffix('.')}; {aside}."
+    return reason
+
+
+def _value(found: Part) -> str:
+    return f"{CATALOGUE[found['signal']].label} {quantity(found['signal'], found['value'])}"
+
+
+def _event_clause(event: Part) -> str:
+    name, risk = event["event"].replace("_", " "), event["risk"]
+    if event["present"] or not risk:
+        return f"{name} is present"
+    interval = f"{percent(risk['lower'])}% to {percent(risk['upper'])}%"
+    return f"the chance of {name} within {event['horizon_hours']:g} hours is about {interval}"
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
