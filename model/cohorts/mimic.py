@@ -1,6 +1,7 @@
 """The paper's septic-shock cohort, from MIMIC-IV in MEDS form."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,7 @@ def read_mimic_meds(source: Path, dropped: Counter[str] | None = None) -> Cohort
     charted = tuple(case for case in cases if case.end > 0 and len(case.stay.readings))
     if not charted:
         raise InputError(f"{source} holds no ICU stay with MIMIC-IV's codes for vital signs.")
+    _check_signals(source, charted)
     return Cohort(
         cases=charted,
         event="septic shock",
@@ -56,6 +58,17 @@ def read_mimic_meds(source: Path, dropped: Counter[str] | None = None) -> Cohort
         covariates=COMORBIDITIES,
         milestones=MILESTONES,
     )
+
+
+def _check_signals(source: Path, cases: Sequence[Case]) -> None:
+    """Codes in an unknown form fail silently, and would move the labels as well as the inputs."""
+    found = set().union(*(case.stay.readings.signal.tolist() for case in cases))
+    needed = [name for name in (*PAPER_SIGNALS, "urine_output", "weight") if name != "urine_rate"]
+    if missing := [name for name in needed if CODES[name] not in found]:
+        raise InputError(
+            f"{source} has no reading of {', '.join(missing)} in any first ICU stay. Its codes "
+            "must be MIMIC-IV's, in the form LAB//50912//mg/dL or LAB//RESULT//50912//mg/dL."
+        )
 
 
 def _case(stay: IcuStay, dropped: Counter[str]) -> Case:
@@ -92,7 +105,8 @@ def _in_catalogue_terms(raw: Chart, dropped: Counter[str]) -> Chart:
     time, row = np.unique(drained[0], return_inverse=True)
     events["urine_output"] = time, np.bincount(row, drained[1], len(time)).astype(float)
 
-    for name in events.keys() & CATALOGUE.keys():
+    # Here a vasopressor is an infusion's start, with its rate, and not the catalogue's yes or no.
+    for name in events.keys() & CATALOGUE.keys() - {"vasopressor"}:
         time, value = events[name]
         plausible = (value >= CATALOGUE[name].low) & (value <= CATALOGUE[name].high)
         if errors := int((~plausible & ~np.isnan(value)).sum()):

@@ -122,6 +122,8 @@ def concepts_of(code: str) -> list[str]:
             )
         case ["SUBJECT_WEIGHT_AT_INFUSION", "KG"]:
             return ["weight"]
+        case ["LAB", "RESULT", item, *_] if ("LAB", item) in _CONCEPT_OF_ITEM:
+            return [_CONCEPT_OF_ITEM["LAB", item]]  # As MIMIC_IV_MEDS writes it since 0.1.0.
         case [table, item, *_] if (table, item) in _CONCEPT_OF_ITEM:
             return [_CONCEPT_OF_ITEM[table, item]]
     return []

@@ -123,6 +123,29 @@ def test_shuffled_shards_with_the_standard_column_give_the_same_cohort(cases, ev
         np.testing.assert_array_equal(case.stay.readings.value, whole.stay.readings.value)
 
 
+def test_a_vasopressor_counts_as_treatment_whatever_its_rate(cases, events, tmp_path):
+    pressor = pl.col("code").str.contains("^INFUSION_START//22(1289|1662|1749|1906|2315)")
+    rate = pl.when(pressor).then(5.0).otherwise("value").alias("value")
+    events.with_columns(rate).write_parquet(tmp_path / "events.parquet")
+
+    changed = read_mimic_meds(tmp_path / "events.parquet").cases
+
+    assert [case.outcome for case in changed] == [case.outcome for case in cases.values()]
+
+
+def test_both_forms_of_a_laboratory_code_give_the_same_cohort(cases, events, tmp_path):
+    def recoded(form):
+        code = pl.col("code").str.replace(r"^LAB//(5\d{4})//", f"LAB//{form}//${{1}}//")
+        events.with_columns(code).write_parquet(tmp_path / "events.parquet")
+        return read_mimic_meds(tmp_path / "events.parquet").cases
+
+    for case, whole in zip(recoded("RESULT"), cases.values(), strict=True):
+        assert (case.outcome, case.stay.milestones) == (whole.outcome, whole.stay.milestones)
+        np.testing.assert_array_equal(case.stay.readings.value, whole.stay.readings.value)
+    with pytest.raises(InputError, match="no reading of bun, creatinine, wbc in any"):
+        recoded("SPECIMEN_COLLECTED")
+
+
 @pytest.mark.parametrize(
     ("code", "expected"),
     [
