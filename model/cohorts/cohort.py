@@ -62,6 +62,11 @@ class Cohort:
         labelled = any(case.outcome for case in self.cases)
         return (self.event, *self.other_events) if labelled else self.other_events
 
+    @property
+    def is_defined(self) -> bool:
+        """Whether the cohort's own outcomes come from its event's definition."""
+        return self.unjudged_hours > 0
+
     def for_event(self, event: str) -> "Cohort":
         """The cases with that event's outcomes: recorded, else by its definition, else none."""
         recorded = {name.casefold(): name for name in self.recorded_events}.get(event.casefold())

@@ -1,16 +1,14 @@
 """The PhysioNet/CinC 2012 challenge: the first 48 h of each stay, and death to the day."""
 
 import csv
-import lzma
 import re
-import tarfile
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 
 import numpy as np
 
+from model.cohorts.archives import archive_contents, is_archive
 from model.cohorts.cohort import Case, Cohort
 from model.errors import InputError
 from model.events.outcome import Outcome
@@ -58,7 +56,6 @@ _UNUSED_PARAMETERS = frozenset(
 _UNKNOWN = -1
 _RECORD_COLUMNS = ("time", "parameter", "value")
 _OUTCOME_COLUMNS = ("recordid", "length_of_stay", "survival", "in-hospital_death")
-_ARCHIVE_SUFFIXES = (".tar.xz", ".tar.gz", ".tgz", ".tar")
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::00)?")
 
 
@@ -184,15 +181,10 @@ def _contents(source: Path) -> Iterator[tuple[PurePath, bytes]]:
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     try:
-        if source.name.endswith(_ARCHIVE_SUFFIXES):
-            with tarfile.open(source) as archive:
-                for member in archive:
-                    if _is_wanted(PurePath(member.name)) and (file := archive.extractfile(member)):
-                        yield PurePath(member.name), file.read()
+        if is_archive(source):
+            yield from archive_contents(source, _is_wanted)
         else:
             for path in filter(_is_wanted, sorted(source.rglob("*"))):
                 yield path, path.read_bytes()
-    except (tarfile.TarError, lzma.LZMAError, zlib.error, EOFError):
-        raise InputError(f"{source} is damaged or is not a tar archive.") from None
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror or error}.") from None

@@ -1,8 +1,5 @@
 """The PhysioNet/CinC 2019 sepsis challenge: one file a stay, one row an hour."""
 
-import lzma
-import tarfile
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +8,7 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
+from model.cohorts.archives import archive_contents, is_archive
 from model.cohorts.cohort import Case, Cohort
 from model.cohorts.psv import Table, parse_table
 from model.errors import InputError
@@ -77,7 +75,6 @@ _COVARIATES = {
 }
 _COLUMNS = frozenset({*SIGNAL_OF_COLUMN, *_COVARIATES, "iculos", "sepsislabel"})
 _LONGEST_STAY_HOURS = 100_000
-_ARCHIVE_SUFFIXES = (".tar.xz", ".tar.gz", ".tgz", ".tar")
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,7 @@ def read_cohort(source: Path, dropped: Counter[str] | None = None) -> Cohort:
 
 def find_records(folder: Path) -> list[Path]:
     """The .psv files under `folder`, at any depth."""
-    return sorted(path for path in folder.rglob("*") if _is_record(path.name))
+    return sorted(path for path in folder.rglob("*") if _is_record(path))
 
 
 def parse_record(content: bytes, path: PurePath, low_calcium: bool = False) -> Record:
@@ -209,8 +206,8 @@ def _site(path: PurePath) -> str:
     return ""
 
 
-def _is_record(name: str) -> bool:
-    return name.lower().endswith(".psv") and not name.startswith(".")
+def _is_record(path: PurePath) -> bool:
+    return path.suffix.lower() == ".psv" and not path.name.startswith(".")
 
 
 def _contents(source: Path) -> Iterator[tuple[PurePath, bytes]]:
@@ -221,28 +218,15 @@ def _contents(source: Path) -> Iterator[tuple[PurePath, bytes]]:
         # Archives count only where nothing is unpacked: beside their own files they are copies.
         paths = find_records(source) or _find_archives(source)
     for path in paths:
-        if path.name.endswith(_ARCHIVE_SUFFIXES):
-            yield from _archive_contents(path)
+        if is_archive(path):
+            yield from archive_contents(path, _is_record)
         else:
             yield path, _read_bytes(path)
 
 
 def _find_archives(folder: Path) -> list[Path]:
-    found = sorted(path for path in folder.rglob("*") if path.name.endswith(_ARCHIVE_SUFFIXES))
+    found = sorted(path for path in folder.rglob("*") if is_archive(path))
     return [path for path in found if not path.name.startswith(".")]
-
-
-def _archive_contents(path: Path) -> Iterator[tuple[PurePath, bytes]]:
-    try:
-        with tarfile.open(path) as archive:
-            for member in archive:
-                name = PurePath(member.name)
-                if member.isfile() and _is_record(name.name):
-                    content = archive.extractfile(member)
-                    assert content is not None
-                    yield name, content.read()
-    except (tarfile.TarError, lzma.LZMAError, zlib.error, EOFError, OSError):
-        raise InputError(f"{path} is damaged or is not a tar archive.") from None
 
 
 def _read_bytes(path: Path) -> bytes:

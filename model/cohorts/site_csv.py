@@ -1,58 +1,26 @@
 """A hospital's own cohort: observations.csv, with outcomes.csv and patients.csv if it has them."""
 
-import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from datetime import datetime
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from model.cohorts.cohort import Case, Cohort
+from model.cohorts.site_outcomes import read_outcomes
+from model.cohorts.site_records import Record, one_each, read_records, snake_case
 from model.errors import InputError
-from model.events.outcome import Outcome
 from model.readings.signals import SIGNALS
 from model.readings.stay import LEAD_IN_HOURS, Readings, Stay
-from model.tables.cells import CellReader
-from model.tables.columns import PATIENT_ROLES, find_roles, header_zones
+from model.tables.columns import PATIENT_ROLES
 from model.tables.numbers import is_absent, parse_value
 from model.tables.options import AmbiguousError, TableOptions
 from model.tables.patients import PatientFacts, truth
-from model.tables.sheet import open_sheet
 from model.tables.stays import read_stays, reading
 from model.tables.times import hours_since_epoch
 
-_OUTCOME_ROLES = {
-    "patient_id": PATIENT_ROLES["patient_id"],
-    "timezone": PATIENT_ROLES["timezone"],
-    "event_time": "eventtime onsettime onset time",
-    "event": "event label outcome",
-    "event_after": "eventafter",
-    "followed_until": "followeduntil dischargedat",
-}
 _PATIENT_ROLES = PATIENT_ROLES | {"site": "site hospital"}
 # Facts about a stay that give its outcome away, and so must not become covariates.
 _HINDSIGHT = re.compile(r"discharg|death|died|outcome|label|event|onset|follow|length_of|^los$")
-
-
-@dataclass(frozen=True)
-class _Record:
-    """A row of a table with one row a patient."""
-
-    line: int
-    cells: Mapping[str, str]
-    reader: CellReader
-
-    @property
-    def zone(self) -> str:
-        return self.cells.get("timezone", "")
-
-    def instant(self, name: str) -> datetime:
-        return self.reader.time(self.cells[name], name, self.zone).instant
-
-    def hours(self, role: str) -> float | None:
-        return (
-            None if is_absent(self.cells.get(role, "")) else hours_since_epoch(self.instant(role))
-        )
 
 
 def read_site_csv(
@@ -62,7 +30,10 @@ def read_site_csv(
     event: str = "sepsis",
     warn: Callable[[str], None] = lambda _: None,
 ) -> Cohort:
-    """Read a folder, or one observations file. Without outcomes the cohort is unlabelled."""
+    """Read a folder, or one observations file. Without outcomes the cohort is unlabelled.
+
+    `event` is what outcomes without names record. Among named ones it comes first, if it is there.
+    """
     options = options or TableOptions()
     observations = _find(source, "observations") if source.is_dir() else source
     if observations is None:
@@ -70,26 +41,29 @@ def read_site_csv(
     file = read_stays(observations, options)
     for warning in file.warnings:
         warn(warning)
+    path = _find(source, "outcomes")
+    outcomes = read_outcomes(path, options, event) if path else None
+    events = outcomes.events if outcomes else (event,)
     sites: dict[str, str] = {}
     if path := _find(source, "patients"):
-        sites = _read_patients(path, options, file.patients, event, warn)
-    cases = [
+        sites = _read_patients(path, options, file.patients, events, warn)
+    placed = [
         _case(name, readings, file.patients[name], sites.get(name, ""))
         for name, readings in sorted(_since_lead_in(file.stays, file.patients, warn).items())
     ]
-    if path := _find(source, "outcomes"):
-        cases = _with_outcomes(path, options, cases, warn)
-    else:
-        warn("no outcomes.csv: the cohort is unlabelled, which is enough to tune an alert budget")
-    measured = {code for case, _ in cases for code in set(case.stay.readings.signal.tolist())}
+    if outcomes is None:
+        warn("no outcomes.csv: only the events that the chart defines can be labelled")
+    cases = outcomes.label(placed, warn) if outcomes else [case for case, _ in placed]
+    measured = {code for case in cases for code in set(case.stay.readings.signal.tolist())}
     return Cohort(
-        cases=tuple(case for case, _ in cases),
-        event=event,
+        cases=tuple(cases),
+        event=events[0],
+        other_events=events[1:],
         source="csv",
         credit="The site's own records.",
         signals=tuple(SIGNALS[code].name for code in sorted(measured)),
-        covariates=tuple(sorted({name for case, _ in cases for name in case.stay.covariates})),
-        milestones=tuple(sorted({name for case, _ in cases for name in case.stay.milestones})),
+        covariates=tuple(sorted({name for case in cases for name in case.stay.covariates})),
+        milestones=tuple(sorted({name for case in cases for name in case.stay.milestones})),
     )
 
 
@@ -132,48 +106,16 @@ def _case(name: str, readings: Readings, facts: PatientFacts, site: str) -> tupl
     return Case(name, facts.stay(readings, origin), start, end, None, site), float(origin)
 
 
-def _records(
-    data: bytes, options: TableOptions, roles: Mapping[str, str], required: list[str]
-) -> Iterator[tuple[str, _Record]]:
-    """Each patient's row, with columns under their role or else their own name in snake case."""
-
-    def lacks(header: list[str]) -> list[str]:
-        return [role for role in required if role not in find_roles(header, roles)]
-
-    sheet = open_sheet(data, options.encoding, lacks)
-    names = [re.sub(r"\W+", "_", name.lower()).strip("_") for name in sheet.header]
-    positions = find_roles(sheet.header, roles)
-    for role, position in positions.items():
-        names[position] = role
-    every_cell = {cell for _, cells in sheet.rows() for cell in cells}
-    reader = CellReader(
-        sheet, options, every_cell, every_cell, header_zones(sheet.header, positions)
-    )
-    seen: dict[str, list[str]] = {}
-    for line, cells in sheet.rows():
-        row = {name: cell for name, cell in zip(names, cells, strict=False) if name}
-        try:
-            sheet.check_width(cells)
-            patient_id = sheet.identifier(row.pop("patient_id"), "patient_id")
-            if row.get("site"):
-                row["site"] = sheet.identifier(row["site"], "site")
-            if seen.setdefault(patient_id, cells) != cells:
-                raise InputError(f"{patient_id!r} has two rows; give each stay its own id")
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
-        yield patient_id, _Record(line, row, reader)
-
-
 def _read_patients(
     path: Path,
     options: TableOptions,
     patients: Mapping[str, PatientFacts],
-    event: str,
+    events: Sequence[str],
     warn: Callable[[str], None],
 ) -> dict[str, str]:
     """Add the file's facts to `patients`, and return each one's site."""
     with reading(path) as data:
-        records = dict(_records(data, options, _PATIENT_ROLES, ["patient_id"]))
+        records = one_each(read_records(data, options, _PATIENT_ROLES, ["patient_id"]))
         if not records.keys() & patients.keys():
             raise InputError("none of its patient ids is among the observations'")
         if missing := sorted(patients.keys() - records.keys()):
@@ -183,7 +125,7 @@ def _read_patients(
             if name in ("site", "timezone"):
                 continue
             cells = {record.cells[name] for record in records.values()}
-            if _HINDSIGHT.search(name) or event in name:
+            if _HINDSIGHT.search(name) or any(_speaks_of(name, event) for event in events):
                 warn(f"{path.name}: ignored the column {name!r}, which would leak the outcome")
             elif name in _PATIENT_ROLES or name.endswith("_at") or any(map(_is_number, cells)):
                 _learn_column(name, records, patients)
@@ -192,8 +134,14 @@ def _read_patients(
     return {name: record.cells.get("site", "") for name, record in records.items()}
 
 
+def _speaks_of(column: str, event: str) -> bool:
+    # A short name such as MI must begin a word, or `admitted_at` would be taken for it.
+    word = snake_case(event)
+    return bool(word) and (word if len(word) > 2 else f"_{word}") in f"_{column}"
+
+
 def _learn_column(
-    name: str, records: Mapping[str, _Record], patients: Mapping[str, PatientFacts]
+    name: str, records: Mapping[str, Record], patients: Mapping[str, PatientFacts]
 ) -> None:
     for patient_id, record in records.items():
         facts, cell = patients.get(patient_id), record.cells[name]
@@ -214,52 +162,3 @@ def _is_number(cell: str) -> bool:
     except InputError as error:
         return isinstance(error, AmbiguousError) or truth(cell) is not None
     return True
-
-
-def _with_outcomes(
-    path: Path, options: TableOptions, cases: list[tuple[Case, float]], warn: Callable[[str], None]
-) -> list[tuple[Case, float]]:
-    labelled = []
-    with reading(path) as data:
-        records = dict(_records(data, options, _OUTCOME_ROLES, ["patient_id", "event_time"]))
-        if missing := [case.id for case, _ in cases if case.id not in records]:
-            raise InputError(
-                f"no row for {len(missing):,} of {len(cases):,} patients, such as {missing[0]!r};"
-                " a stay without the event needs a row with an empty event_time"
-            )
-        for case, origin in cases:
-            try:
-                outcome = _outcome(records[case.id], origin, case.end)
-            except InputError as error:
-                raise InputError(f"line {records[case.id].line}: {error}") from None
-            end = min(case.end, outcome.earliest) if outcome.kind == "right" else case.end
-            if outcome.latest > case.start <= end:
-                labelled.append((replace(case, outcome=outcome, end=end), origin))
-        if not labelled:
-            raise InputError("every event or end of follow-up precedes its stay's first reading")
-    if over := len(cases) - len(labelled):
-        warn(f"{path.name}: left out {over:,} stays whose outcome precedes their first reading")
-    if unmatched := len(records) - len(cases):
-        warn(f"{path.name}: left out {unmatched:,} patients who have no observations")
-    return labelled
-
-
-def _outcome(record: _Record, origin: float, last_reading: float) -> Outcome:
-    time, after, until = (
-        None if (hours := record.hours(role)) is None else round(hours - origin, 9)
-        for role in ("event_time", "event_after", "followed_until")
-    )
-    flag = record.cells.get("event", "")
-    happened = float(flag[0]) if re.fullmatch(r"[01](?:[.,]0+)?", flag) else truth(flag)
-    if happened is None and not is_absent(flag):
-        raise InputError(f"event: {flag[:40]!r} is not 1 or 0")
-    if happened and time is None:
-        raise InputError("event_time: missing, though the event happened")
-    if time is None or happened == 0:
-        free_until = next(t for t in (time, after, until, last_reading) if t is not None)
-        return Outcome("right", free_until, math.inf)
-    if after is None or after == time:
-        return Outcome("observed", time, time)
-    if after > time:
-        raise InputError("event_after: later than event_time")
-    return Outcome("interval", after, time)

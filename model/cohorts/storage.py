@@ -1,11 +1,13 @@
 """A cohort on disk: a folder with cohort.json, cases.parquet and readings.parquet.
 
 Readings are stored in the order of their cases, and name their signals, so that the catalogue can
-grow without changing what an old cohort means.
+grow without changing what an old cohort means. Version 2 adds further events. A cohort with one
+event is still written as version 1, which every release opens.
 """
 
 import hashlib
 import json
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,7 @@ from model.readings.signals import CODES
 from model.readings.stay import Readings, Stay
 
 FORMAT = "wardwatch-cohort"
-VERSION = 1
+VERSION = 2
 
 _MANIFEST = "cohort.json"
 _CASES = "cases.parquet"
@@ -46,12 +48,17 @@ def save_cohort(cohort: Cohort, folder: Path | str) -> None:
         raise InputError("The cohort has no stays, so nothing was written.")
     with staged_folder(Path(folder)) as staging:
         rows = [_case_row(case) for case in cohort.cases]
-        pl.DataFrame(rows, schema=_CASE_SCHEMA, orient="row").write_parquet(staging / _CASES)
+        cases = pl.DataFrame(rows, schema=_CASE_SCHEMA, orient="row")
+        if cohort.other_events:
+            others = [_other_outcomes(case) for case in cohort.cases]
+            cases = cases.with_columns(other_outcomes=pl.Series(others))
+        cases.write_parquet(staging / _CASES)
         _readings_table(cohort).write_parquet(staging / _READINGS)
         manifest = {
             "format": FORMAT,
-            "version": VERSION,
+            "version": VERSION if cohort.other_events else 1,
             "event": cohort.event,
+            **({"other_events": cohort.other_events} if cohort.other_events else {}),
             "source": cohort.source,
             "credit": cohort.credit,
             "signals": cohort.signals,
@@ -72,7 +79,7 @@ def load_cohort(folder: Path | str) -> Cohort:
         raise InputError(f"{folder} is not a cohort: build one with `wardwatch cohort`.")
     try:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
-        if (manifest["format"], manifest["version"]) != (FORMAT, VERSION):
+        if manifest["format"] != FORMAT or manifest["version"] not in range(1, VERSION + 1):
             raise InputError(f"{folder} is in a cohort format that this release cannot read.")
         cases, readings = (
             _read_table(folder / name, manifest["sha256"][name]) for name in (_CASES, _READINGS)
@@ -87,6 +94,7 @@ def load_cohort(folder: Path | str) -> Cohort:
             milestones=tuple(manifest["milestones"]),
             trusted_hours=manifest["trusted_hours"],
             event_free_after_end=manifest["event_free_after_end"],
+            other_events=tuple(manifest.get("other_events", ())),
         )
     except InputError:
         raise
@@ -120,6 +128,10 @@ def _case_row(case: Case) -> tuple[object, ...]:
         json.dumps({name: float(time) for name, time in stay.milestones.items()}),
         len(stay.readings),
     )
+
+
+def _other_outcomes(case: Case) -> str:
+    return json.dumps({event: astuple(outcome) for event, outcome in case.other_outcomes.items()})
 
 
 def _readings_table(cohort: Cohort) -> pl.DataFrame:
@@ -160,5 +172,9 @@ def _cases(cases: pl.DataFrame, readings: pl.DataFrame) -> tuple[Case, ...]:
         )
         kind = row["outcome"]
         outcome = Outcome(kind, row["earliest"], row["latest"]) if kind else None
-        loaded.append(Case(row["id"], stay, row["start"], row["end"], outcome, row["site"]))
+        others = {
+            event: Outcome(*own)
+            for event, own in json.loads(row.get("other_outcomes", "{}")).items()
+        }
+        loaded.append(Case(row["id"], stay, row["start"], row["end"], outcome, row["site"], others))
     return tuple(loaded)

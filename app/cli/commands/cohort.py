@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -10,6 +10,9 @@ from app.cli.messages import warn, warn_of_dropped
 from app.cli.table_options import DateOrder, Decimal, Encoding, Timezone
 from model.errors import InputError
 from model.tables.options import TableOptions
+
+if TYPE_CHECKING:
+    from model.cohorts.cohort import Cohort
 
 Format = Literal["physionet2019", "physionet2012", "mimic-meds", "csv"]
 
@@ -23,7 +26,10 @@ def cohort(
     source: Annotated[Path, typer.Argument(help="A folder, an archive or a single file.")],
     out: Annotated[Path, typer.Option(help="The folder to write the cohort to.")],
     event: Annotated[
-        str | None, typer.Option(help="What a csv cohort's outcomes record, if not sepsis.")
+        str | None,
+        typer.Option(
+            help="What a csv cohort's outcomes record, if not sepsis; of several, the first."
+        ),
     ] = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
@@ -39,12 +45,18 @@ def cohort(
     from model.cohorts.physionet2019 import read_cohort as read_physionet2019
     from model.cohorts.site_csv import read_site_csv
     from model.cohorts.storage import save_cohort
+    from model.events.definitions import DEFINITIONS
 
     options = TableOptions(timezone, date_order, decimal, encoding)
     if not source.exists():
         raise InputError(f"{source} does not exist.")
     if source_format == "csv":
         built = read_site_csv(source, options, event=event or "sepsis", warn=warn)
+        if event and event.casefold() != built.event.casefold():
+            raise InputError(
+                f"The outcomes name their own events, and {event!r} is not among them: "
+                f"{', '.join(built.recorded_events)}."
+            )
     elif event is not None or options != TableOptions():
         raise InputError(f"{source_format} takes no option but --out; the others are for csv.")
     else:
@@ -58,11 +70,19 @@ def cohort(
         warn_of_dropped(dropped)
     save_cohort(built, out)
 
-    kinds = Counter(case.outcome.kind if case.outcome else None for case in built.cases)
     readings = sum(len(case.stay.readings) for case in built.cases)
-    typer.echo(
-        f"Wrote {len(built.cases):,} stays with {readings:,} readings to {out}.\n"
-        f"Outcomes ({built.event}): {kinds['observed']:,} at a known time, "
-        f"{kinds['interval']:,} within an interval, {kinds['right']:,} without the event, "
-        f"{kinds[None]:,} unlabelled."
-    )
+    typer.echo(f"Wrote {len(built.cases):,} stays with {readings:,} readings to {out}.")
+    for name in (built.event, *built.other_events):
+        kinds = _kinds(built.for_event(name))
+        typer.echo(
+            f"Outcomes ({name}): {kinds['observed']:,} at a known time, "
+            f"{kinds['interval']:,} within an interval, {kinds['right']:,} without the event, "
+            f"{kinds[None]:,} unlabelled."
+        )
+    if not built.recorded_events:
+        found = (f"{name} {_kinds(built.for_event(name))['observed']:,}" for name in DEFINITIONS)
+        typer.echo(f"Stays in which the chart shows an event: {', '.join(found)}.")
+
+
+def _kinds(stays: "Cohort") -> Counter[str | None]:
+    return Counter(case.outcome.kind if case.outcome else None for case in stays.cases)

@@ -33,7 +33,7 @@ def test_without_outcomes_the_cohort_is_unlabelled(read):
         (name, 0, 8, None) for name in "abc"
     ]
     assert (cohort.signals, cohort.cases[0].stay.admitted_at) == (("heart_rate",), None)
-    assert "unlabelled" in read.warnings[0]
+    assert "only the events that the chart defines" in read.warnings[0]
 
 
 def test_an_outcome_is_in_the_zone_that_its_header_states(read):

@@ -1,5 +1,5 @@
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -42,6 +42,16 @@ def test_a_cohort_comes_back_as_it_was_saved(tmp_path):
     np.testing.assert_equal(asdict(load_cohort(tmp_path / "cohort")), asdict(COHORT))
 
 
+def test_only_further_events_need_version_2(tmp_path):
+    others = {"Réa": Outcome("right", 9, np.inf), "fall": Outcome("interval", 1 / 3, 2)}
+    cases = (replace(COHORT.cases[0], other_outcomes=others), *COHORT.cases[1:])
+    several = replace(COHORT, cases=cases, other_events=tuple(others))
+    for version, cohort in enumerate((COHORT, several), 1):
+        save_cohort(cohort, tmp_path)
+        assert json.loads((tmp_path / "cohort.json").read_text())["version"] == version
+        np.testing.assert_equal(asdict(load_cohort(tmp_path)), asdict(cohort))
+
+
 def test_signals_survive_a_change_of_the_catalogue(tmp_path, monkeypatch):
     save_cohort(COHORT, tmp_path)
     monkeypatch.setattr(storage, "CODES", {"weight": 0, "lactate": 1})
@@ -63,7 +73,7 @@ def test_an_empty_cohort_writes_nothing(tmp_path):
         ("readings.parquet", "PAR1", "readings.parquet has changed"),
         ("cases.parquet", None, "cases.parquet cannot be read"),
         ("cohort.json", "[", "damaged"),
-        ("cohort.json", json.dumps({"format": storage.FORMAT, "version": 2}), "cannot read"),
+        ("cohort.json", json.dumps({"format": storage.FORMAT, "version": 3}), "cannot read"),
         ("cohort.json", None, "is not a cohort"),
     ],
 )
