@@ -31,7 +31,7 @@ from model.prediction.assessment import RiskSeries
 from model.prediction.batch import for_each_stay
 from model.prediction.scope import silence_hours
 from model.training.fast import landmarks_of, learn_hazards, learn_signals
-from model.training.finishing import FIRST_POLICY
+from model.training.plan import FIRST_POLICY
 from model.training.settings import TrainingSettings
 
 RESULTS = Path(__file__).parent / "results"

@@ -19,9 +19,9 @@ from model.study.sample import Side
 from model.study.splines import SplinePrior
 from model.study.two_stage import Features, fit_hazard, forecast
 from model.training.fast import landmarks_of, learn_hazards, learn_signals
-from model.training.finishing import FIRST_POLICY
 from model.training.paper.parameters import Globals
 from model.training.paper.windows import Inputs
+from model.training.plan import FIRST_POLICY
 from model.training.preparation import trainable
 from model.training.settings import TrainingSettings
 

@@ -10,6 +10,9 @@ from model.events.outcome import Outcome
 from model.numerics.arrays import Floats, Ints
 
 _NODES, _WEIGHTS = hermegauss(12)
+# An interval can last weeks. Once the log-hazard has risen this far in it the event is certain, and
+# any more would overflow.
+_MOST_RISE = 30.0
 
 
 class FollowUp(NamedTuple):
@@ -55,7 +58,8 @@ def log_likelihood(log_hazard: tf.Tensor, slope: tf.Tensor, after: FollowUp) -> 
     log_survival = -tf.exp(log_hazard) * exposure(slope, after.survived)
     in_window = after.window > 0
     window = tf.where(in_window, after.window, tf.ones_like(after.window))
-    accumulated = tf.exp(log_hazard_then) * exposure(slope, window)
+    rise = tf.minimum(slope, _MOST_RISE / window)
+    accumulated = tf.exp(log_hazard_then) * exposure(rise, window)
     log_in_window = tf.math.log(-tf.math.expm1(-accumulated) + 1e-30)
     interval_term = tf.where(in_window, log_in_window, tf.zeros_like(log_in_window))
     return log_survival + after.observed * log_hazard_then + interval_term

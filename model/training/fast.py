@@ -1,9 +1,9 @@
 """Wardwatch's default method: the signals' model first, then the hazard on its posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from tqdm import tqdm
 
 from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Cohort
@@ -16,11 +16,20 @@ from model.policy import Policy
 from model.training.basis import build_basis
 from model.training.calibration import SCALE_LIMITS, Calibration, calibrate
 from model.training.design import input_names
-from model.training.finishing import FIRST_POLICY, finish_bundle
-from model.training.hazard import Terms, learn_terms, log_hazard_at
+from model.training.finishing import Learned, finish_bundle
+from model.training.hazard import learn_terms, log_hazard_at
 from model.training.landmarks import Landmarks, gather_landmarks
 from model.training.longitudinal import calibrate_forecasts, initial_model, learn_longitudinal
-from model.training.preparation import follow_up_for, sample, trainable, usable_signals
+from model.training.plan import FIRST_POLICY, first_policy
+from model.training.preparation import (
+    follow_up_for,
+    has_event,
+    labelled,
+    sample,
+    trainable,
+    usable_signals,
+)
+from model.training.progress import progress
 from model.training.rates import improve_rates
 from model.training.settings import TrainingSettings
 
@@ -44,25 +53,35 @@ class Hazards:
     challenge_policy: Policy | None
 
 
-def train_fast(cohort: Cohort, settings: TrainingSettings | None = None) -> Bundle:
+def train_fast(
+    cohort: Cohort, settings: TrainingSettings | None = None, events: Sequence[str] = ()
+) -> Bundle:
+    """A hazard for each of `events`, or for the cohort's own, on one model of the signals."""
     settings = settings or TrainingSettings()
-    cohort = trainable(cohort)
-    model = learn_signals(cohort, settings)
-    table = landmarks_of(cohort, model, settings)
-    hazards = learn_hazards(table, model, np.arange(len(table.time)), settings)
-    return bundle_of(cohort, model, hazards, settings)
+    cohorts = [cohort.for_event(event) for event in events] or [cohort]
+    trainables = [trainable(own) for own in cohorts]
+    # The history rates are shared, so the event with the most onsets sets them.
+    model = learn_signals(max(cohorts, key=lambda own: sum(map(has_event, own.cases))), settings)
+
+    def learn(own: Cohort) -> Learned:
+        table = landmarks_of(own, model, settings)
+        hazards = learn_hazards(table, model, np.arange(len(table.time)), settings)
+        return _learned(own, hazards, settings)
+
+    return finish_bundle(model, [learn(own) for own in trainables], settings)
 
 
 def learn_signals(cohort: Cohort, settings: TrainingSettings) -> Longitudinal:
+    """From all the stays. Only the history rates need outcomes, those of the cohort's own event."""
     rng = np.random.default_rng(settings.seed)
+    follow_up = follow_up_for(cohort, settings.follow_up_hours)
     signals, stays = usable_signals(cohort)
     shared = int(np.clip(len(signals) // 5, 2, 6))
     model = initial_model(signals, stays, shared, _FIRST_RATES[settings.hazard], rng)
     model = learn_longitudinal(model, stays, settings.iterations, rng)
     some = [stays[index] for index in rng.permutation(len(stays))[:_STAYS_FOR_FORECASTS]]
     model = calibrate_forecasts(model, some)
-    follow_up = follow_up_for(cohort, settings.follow_up_hours)
-    enriched = sample(cohort, _STAYS_FOR_RATES, rng, favour_events=True)
+    enriched = sample(labelled(cohort), _STAYS_FOR_RATES, rng, favour_events=True)
     for _ in range(_RATE_ROUNDS[settings.hazard]):
         model = replace(
             model, history_rates=improve_rates(enriched, model, follow_up, settings.seed)
@@ -91,27 +110,22 @@ def learn_hazards(
     steps = _HAZARD_STEPS_PER_ITERATION * settings.iterations
     with_event = np.unique(table.case[rows][(after.observed + after.window)[rows] > 0])
     folds = 0 if linear or len(with_event) < _LEAST_EVENTS_FOR_FOLDS else _INNER_FOLDS
-    progress = tqdm(desc="Hazard", total=folds + 1, unit="fit")
-
-    def fit(some: Ints, steps: int) -> Terms:
-        terms = learn_terms(table, basis, model, after, some, steps, linear, rng)
-        progress.update()
-        return terms
-
-    terms = fit(rows, steps)
-    seen = np.array(log_hazard_at(terms.hazard(True), model, table, rows))
-    unseen = seen.copy()
     fold = np.arange(len(table.cohort.cases)) % _INNER_FOLDS
     fold[with_event] = np.arange(len(with_event)) % _INNER_FOLDS
-    for number in range(folds):
-        held = fold[table.case[rows]] == number
-        inner = fit(rows[~held], 2 * steps // 3).hazard(True)
-        unseen[:, held] = log_hazard_at(inner, model, table, rows[held])
-    progress.close()
+    held_out = [fold[table.case[rows]] == number for number in range(folds)]
+    fits = [(rows, steps), *((rows[~held], 2 * steps // 3) for held in held_out)]
+    terms, *inner = [
+        learn_terms(table, basis, model, after, some, length, linear, rng)
+        for some, length in progress(fits, f"Hazard of {table.cohort.event}", "fit")
+    ]
+    seen = np.array(log_hazard_at(terms.hazard(True), model, table, rows))
+    unseen = seen.copy()
+    for held, without in zip(held_out, inner, strict=True):
+        unseen[:, held] = log_hazard_at(without.hazard(True), model, table, rows[held])
 
     weight = (table.weight * table.trusted * table.at_risk)[rows]
     honest = weight > 0
-    served = table.follow_up(max(follow_up, FIRST_POLICY.horizon_hours))
+    served = table.follow_up(max(follow_up, first_policy(table.cohort).horizon_hours))
 
     def calibrated(moments: Floats, scales: tuple[float, float]) -> Calibration:
         mean, variance = moments[:, honest]
@@ -148,6 +162,10 @@ def _utility_policy(
 def bundle_of(
     cohort: Cohort, model: Longitudinal, hazards: Hazards, settings: TrainingSettings
 ) -> Bundle:
+    return finish_bundle(model, [_learned(cohort, hazards, settings)], settings)
+
+
+def _learned(cohort: Cohort, hazards: Hazards, settings: TrainingSettings) -> Learned:
     if settings.for_challenge:
-        return finish_bundle(cohort, model, hazards.challenge, settings, hazards.challenge_policy)
-    return finish_bundle(cohort, model, hazards.bedside, settings)
+        return Learned(cohort, hazards.challenge, hazards.challenge_policy)
+    return Learned(cohort, hazards.bedside)

@@ -1,12 +1,15 @@
-"""Turns fitted parameters into a bundle: its policy, its population reference and its card."""
+"""Turns fitted parameters into a bundle: its policies, its population reference and its card."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from model.bundles.bundle import Bundle
 from model.bundles.parts import EventModel
 from model.cohorts.cohort import Cohort
+from model.evaluation.alerts import present_load
 from model.evaluation.scoring import score_cohort
 from model.evaluation.tuning import policy_for_budget
 from model.hazard.terms import Hazard
@@ -15,34 +18,43 @@ from model.longitudinal.tracking import used_readings
 from model.policy import Policy
 from model.readings.signals import CODES
 from model.training.card import write_card
+from model.training.plan import first_policy
 from model.training.preparation import sample
 from model.training.settings import TrainingSettings
 
-FIRST_POLICY = Policy(l1=0.05, l2=0.05, q=0.75)
 _STAYS_FOR_POLICY = 3000
 
 
+class Learned(NamedTuple):
+    """A hazard for the cohort's own event. Without a `policy`, one is set to the alert budget."""
+
+    cohort: Cohort
+    hazard: Hazard
+    policy: Policy | None = None
+
+
 def finish_bundle(
-    cohort: Cohort,
     model: Longitudinal,
-    hazard: Hazard,
+    learned: Sequence[Learned],
     settings: TrainingSettings,
-    policy: Policy | None = None,
     method: str = "fast",
 ) -> Bundle:
-    """Without a `policy`, one is set to the settings' alert budget on a sample of the stays."""
-    reference = population_reference(cohort, model)
-    bundle = Bundle(
-        settings.name, method, model, (EventModel(cohort.event, hazard, FIRST_POLICY),), reference
+    """The events have equal shares of the budget. Alerts for one that is present come on top."""
+    events = tuple(
+        EventModel(cohort.event, hazard, policy or first_policy(cohort), cohort.is_defined)
+        for cohort, hazard, policy in learned
     )
-    if policy is None:
+    cohorts = [own.cohort for own in learned]
+    reference = population_reference(max(cohorts, key=lambda own: len(own.cases)), model)
+    bundle = Bundle(settings.name, method, model, events, reference)
+    for cohort in (own.cohort for own in learned if own.policy is None):
         some = sample(cohort, _STAYS_FOR_POLICY, np.random.default_rng(settings.seed))
-        scored, _ = score_cohort(bundle, some)
+        scored, _ = score_cohort(bundle.only(cohort.event), some)
         one_alert = 1.01 * 24 / max(scored.rows.trusted.sum(), 1)
-        budget = max(settings.alerts_per_day, one_alert)
-        policy = policy_for_budget(scored, budget, settings.abstain_share)
-    bundle = bundle.with_event(policy=policy)
-    return replace(bundle, card=write_card(bundle, cohort, settings))
+        budget = max(settings.alerts_per_day / len(events), one_alert) + present_load(scored)
+        policy = policy_for_budget(scored, budget, settings.abstain_share / len(events))
+        bundle = bundle.with_event(cohort.event, policy=policy)
+    return replace(bundle, card=write_card(bundle, cohorts, settings))
 
 
 def population_reference(cohort: Cohort, model: Longitudinal) -> dict[str, list[float]]:

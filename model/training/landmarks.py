@@ -15,6 +15,7 @@ from model.longitudinal.tracking import posteriors
 from model.numerics.arrays import Bools, Floats, Ints
 from model.prediction.batch import for_each_stay
 from model.training.events import FollowUp, follow_up
+from model.training.preparation import landmark_times
 
 # A service is not told of an onset, and goes on scoring. The hours just after one show the event
 # most plainly, so they count as landmarks with the event at hand. They never enter calibration.
@@ -79,7 +80,7 @@ def gather_landmarks(
     cohort: Cohort, model: Longitudinal, names: Sequence[str], follow_up_hours: float, seed: int
 ) -> Landmarks:
     inputs, near_hours = Inputs(names, model), max(_NEAR_HOURS, follow_up_hours)
-    grids = [_grid(case) for case in cohort.cases]
+    grids = [_grid(cohort, case) for case in cohort.cases]
     near = [
         (_outcome(case).kind != "right") & (grid >= _outcome(case).earliest - near_hours)
         for case, grid in zip(cohort.cases, grids, strict=True)
@@ -96,9 +97,9 @@ def gather_landmarks(
         case=np.repeat(np.arange(len(counts)), counts),
         time=np.concatenate(grids)[np.concatenate(chosen)],
         weight=np.where(np.concatenate(near), 1.0, 1 / kept)[np.concatenate(chosen)],
-        centre=np.empty((starts[-1], len(names)), np.float32),
-        spread=np.empty((starts[-1], len(names)), np.float32),
-        deviations=np.empty((starts[-1], size, _DRAWS), np.float16),
+        centre=np.zeros((starts[-1], len(names)), np.float32),
+        spread=np.zeros((starts[-1], len(names)), np.float32),
+        deviations=np.zeros((starts[-1], size, _DRAWS), np.float16),
     )
 
     def fill(index: int) -> None:
@@ -111,7 +112,13 @@ def gather_landmarks(
                 [-1.0, 1.0], (len(root), size, _DRAWS)
             )
 
-    for_each_stay(fill, np.flatnonzero(counts).tolist(), "Landmarks")
+    def fill_or_ignore(index: int) -> None:
+        try:
+            fill(index)
+        except ArithmeticError:  # One stay that cannot be fitted must not cost the whole run.
+            table.weight[starts[index] : starts[index + 1]] = 0.0
+
+    for_each_stay(fill_or_ignore, np.flatnonzero(counts).tolist(), "Landmarks")
     return table
 
 
@@ -120,10 +127,12 @@ def _outcome(case: Case) -> Outcome:
     return case.outcome
 
 
-def _grid(case: Case) -> Floats:
-    times, outcome = case.hourly_times(), _outcome(case)
+def _grid(cohort: Cohort, case: Case) -> Floats:
+    times, outcome = landmark_times(cohort, case), _outcome(case)
     if outcome.kind == "right":
         return times[times <= outcome.earliest]
+    if cohort.is_defined:  # From its onset the chart shows it, and nothing is left to predict.
+        return times[times < outcome.latest]
     return times[times <= outcome.latest + OVERRUN_HOURS]
 
 

@@ -12,18 +12,18 @@ import numpy as np
 import tensorflow as tf
 from scipy.stats import norm
 from sklearn.decomposition import FactorAnalysis
-from tqdm import trange
 
 from model.longitudinal.coverage import forecast_ranks
 from model.longitudinal.parameters import SCALE_RANGE_MINUTES, Longitudinal, Scaling
 from model.longitudinal.points import Points
 from model.longitudinal.tracking import REFIT_HOURS, Tracker
-from model.numerics.arrays import Floats
+from model.numerics.arrays import Floats, Ints
 from model.numerics.parallel import in_parallel
-from model.readings.signals import CODES
+from model.readings.signals import CATALOGUE, CODES
 from model.readings.stay import Readings
 from model.training.elbo import expected_log_prior, length_scales, longitudinal_elbo
 from model.training.optimiser import Adam
+from model.training.progress import progress
 from model.training.sampling import draw_posterior
 
 _STAYS_PER_STEP = 12
@@ -50,7 +50,7 @@ def initial_model(
     stay = np.repeat(np.arange(len(stays)), [len(readings) for readings in stays])
     scalings, means = [], np.zeros((len(stays), len(signals)))
     for d, name in enumerate(signals):
-        rows = code == CODES[name]
+        rows = (code == CODES[name]) & (value >= CATALOGUE[name].low)
         scalings.append(Scaling.learn(name, value[rows]))
         total = np.bincount(stay[rows], scalings[d].to_latent(value[rows]), len(stays))
         means[:, d] = total / np.maximum(np.bincount(stay[rows], minlength=len(stays)), 1)
@@ -129,7 +129,7 @@ def learn_longitudinal(
 ) -> Longitudinal:
     parameters = _Globals(model)
     optimiser = Adam(parameters.variables, _LEARNING_RATE, steps)
-    for _ in trange(steps, desc="Signals", unit="step"):
+    for _ in progress(range(steps), "Signals", "step"):
         total = [np.zeros(variable.shape) for variable in parameters.variables]
         for index in rng.integers(len(stays), size=_STAYS_PER_STEP):
             points = _opening(model, stays[index], rng)
@@ -155,10 +155,17 @@ def _opening(model: Longitudinal, readings: Readings, rng: np.random.Generator) 
     return points.first(int(np.searchsorted(points.time, hours))).first(_MOST_POINTS)
 
 
+def _ranks(model: Longitudinal, readings: Readings) -> tuple[Ints, Floats]:
+    try:
+        return forecast_ranks(model, readings)
+    except ArithmeticError:  # One stay that cannot be fitted must not cost the whole run.
+        return np.empty(0, np.int64), np.empty(0)
+
+
 def calibrate_forecasts(model: Longitudinal, stays: Sequence[Readings]) -> Longitudinal:
     """Widen or narrow each signal until 90% of its points fall in their 90% forecast interval."""
-    for _ in trange(_CALIBRATION_ROUNDS, desc="Forecasts", unit="round"):
-        ranked = in_parallel(partial(forecast_ranks, model), stays)
+    for _ in progress(range(_CALIBRATION_ROUNDS), "Forecasts", "round"):
+        ranked = in_parallel(partial(_ranks, model), stays)
         signal, rank = map(np.concatenate, zip(*ranked, strict=True))
         inflation = model.inflation.copy()
         for d in range(len(inflation)):

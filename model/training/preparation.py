@@ -1,15 +1,20 @@
 """What a cohort offers for training, and a plain refusal where it offers too little."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from model.cohorts.cohort import Case, Cohort
 from model.errors import InputError
+from model.numerics.arrays import Floats
 from model.readings.derived import with_urine_rate
-from model.readings.signals import CODES, SIGNALS
+from model.readings.signals import CATALOGUE, CODES
 from model.readings.stay import Readings
 
-_LEAST_EVENTS = 5
+LEAST_EVENTS = 5
 _LEAST_STAYS_PER_SIGNAL = 5
+# A signal's scale is learned from the values between these quantiles.
+_BULK = (0.002, 0.998)
 _FOLLOW_UP_HOURS = 6.0 * 2.0 ** np.arange(9)
 
 
@@ -19,47 +24,93 @@ def has_event(case: Case) -> bool:
     return outcome is not None and outcome.kind != "right" and outcome.latest > case.start
 
 
+def landmark_times(cohort: Cohort, case: Case) -> Floats:
+    return case.hourly_times()[int(np.ceil(cohort.unjudged_hours)) :]
+
+
+def waits_for_onsets(cohort: Cohort) -> Floats:
+    """For each onset that a trusted landmark precedes, the hours to it from the last one."""
+    waits = []
+    for case in filter(has_event, cohort.cases):
+        assert case.outcome is not None
+        times = landmark_times(cohort, case)
+        times = times[(times < case.outcome.latest) & (times <= (cohort.trusted_hours or np.inf))]
+        if len(times):
+            waits.append(case.outcome.earliest - times[-1])
+    return np.array(waits)
+
+
+def labelled(cohort: Cohort) -> Cohort:
+    return cohort.with_cases(case for case in cohort.cases if case.outcome is not None)
+
+
 def trainable(cohort: Cohort) -> Cohort:
-    """The labelled stays."""
-    labelled = cohort.with_cases(case for case in cohort.cases if case.outcome is not None)
-    if not labelled.cases:
+    """The labelled stays, if the cohort's own event can be learned from them."""
+    cohort = labelled(cohort)
+    if not cohort.cases:
         raise InputError("The cohort has no stays with an outcome, so there is nothing to learn.")
-    limit = cohort.trusted_hours or np.inf
-    events = sum(has_event(case) and case.start <= limit for case in labelled.cases)
-    if events < _LEAST_EVENTS:
+    if (onsets := len(waits_for_onsets(cohort))) < LEAST_EVENTS:
+        others = sum(c.outcome is not None and c.outcome.kind != "right" for c in cohort.cases)
+        unseen = f", and {others - onsets:,} more with no judged hour before the onset"
         raise InputError(
-            f"Training needs {_LEAST_EVENTS} stays with the event; this cohort has {events}."
+            f"Training needs {LEAST_EVENTS} stays with {cohort.event}; this cohort has {onsets}"
+            f"{unseen if others > onsets else ''}."
         )
-    return labelled
+    follow_up_for(cohort, None)
+    return cohort
 
 
 def usable_signals(cohort: Cohort) -> tuple[list[str], list[Readings]]:
-    """The cohort's signals that enough stays have, and each stay's readings."""
-    stays = [case.stay.readings.known_at(case.end) for case in cohort.cases]
-    if "urine_rate" in cohort.signals:
-        stays = [with_urine_rate(readings) for readings in stays]
-    having = sum(np.bincount(readings.signal, minlength=len(SIGNALS)) > 0 for readings in stays)
-    enough = np.asarray(having) >= _LEAST_STAYS_PER_SIGNAL
-    signals = [name for name in cohort.signals if enough[CODES[name]]]
-    if not signals:
-        raise InputError(f"No signal is measured in {_LEAST_STAYS_PER_SIGNAL} or more stays.")
+    """The cohort's signals that a model can learn, and each stay's readings."""
+    stays = _known_readings(cohort)
+    unusable = _unusable(cohort.signals, stays)
+    signals = [name for name in cohort.signals if name not in unusable]
+    if not any(CATALOGUE[name].vital for name in signals):
+        found = [f"{name} {why}" for name, why in unusable.items() if CATALOGUE[name].vital]
+        raise InputError(
+            "A model judges only patients with a recent vital sign, and the cohort has none to "
+            f"learn from: {'; '.join(found) or 'it holds only ' + ', '.join(cohort.signals)}."
+        )
     return signals, stays
+
+
+def unusable_signals(cohort: Cohort) -> dict[str, str]:
+    """The signals that training leaves out, each with the rest of a sentence that says why."""
+    return _unusable(cohort.signals, _known_readings(cohort))
+
+
+def _known_readings(cohort: Cohort) -> list[Readings]:
+    stays = [case.stay.readings.known_at(case.end) for case in cohort.cases]
+    return list(map(with_urine_rate, stays)) if "urine_rate" in cohort.signals else stays
+
+
+def _unusable(signals: Sequence[str], stays: Sequence[Readings]) -> dict[str, str]:
+    code = np.concatenate([readings.signal for readings in stays])
+    value = np.concatenate([readings.value for readings in stays])
+    stay = np.repeat(np.arange(len(stays)), [len(readings) for readings in stays])
+    reasons = {}
+    for name in signals:
+        rows = (code == CODES[name]) & (value >= CATALOGUE[name].low)
+        having = np.count_nonzero(np.bincount(stay[rows]))
+        if not having:
+            reasons[name] = "is never measured"
+        elif having < _LEAST_STAYS_PER_SIGNAL:
+            reasons[name] = f"is measured in fewer than {_LEAST_STAYS_PER_SIGNAL} stays"
+        elif not np.ptp(np.quantile(value[rows], _BULK)):
+            reasons[name] = f"hardly ever differs from {np.median(value[rows]):g}"
+    return reasons
 
 
 def follow_up_for(cohort: Cohort, asked: float | None) -> float:
     """By default the shortest of 6, 12, 24... hours that sees half of the events."""
-    last_trusted = cohort.trusted_hours or np.inf
-    waits = np.array(
-        [
-            case.outcome.earliest - min(case.end, last_trusted)
-            for case in cohort.cases
-            if case.outcome is not None and has_event(case)
-        ]
-    )
+    waits = waits_for_onsets(cohort)
     for hours in [asked] if asked else _FOLLOW_UP_HOURS:
-        if np.mean(waits < hours) >= 0.5 or (asked and (waits < hours).any()):
+        if (waits < hours).sum() >= (1 if asked else max(len(waits) / 2, 1)):
             return float(hours)
-    raise InputError(f"Too few events come within {hours:g} hours of their stay's record.")
+    raise InputError(
+        f"Too few onsets of {cohort.event} come within {hours:g} hours of their stay's record. "
+        "Check the dates of the outcomes."
+    )
 
 
 def sample(

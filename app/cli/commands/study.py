@@ -1,13 +1,11 @@
 """`wardwatch study`: the paper's experiment."""
 
-import importlib.util
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from model.errors import InputError
+from app.cli.tensorflow import load_tensorflow
 
 
 def register(cli: typer.Typer) -> None:
@@ -39,10 +37,8 @@ def study(
     """
     from model.cohorts.storage import load_cohort
 
-    if importlib.util.find_spec("gpflow") is None:
-        raise InputError("The study needs TensorFlow: install Wardwatch with its `train` extra.")
     cases = load_cohort(cohort)
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    load_tensorflow("The study")
 
     from model.study.experiment import run_study
     from model.study.sample import Design

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from joblib import delayed
-from tqdm import trange
 
 from model.errors import InputError
 from model.files import staged_file
@@ -20,6 +19,7 @@ from model.training.paper.parameters import Globals
 from model.training.paper.settings import Recipe
 from model.training.paper.windows import Inputs, Window
 from model.training.paper.workers import pool
+from model.training.progress import progress
 
 CHECKPOINT_EVERY = 25
 
@@ -43,18 +43,15 @@ def learn_globals(
     rates = rates._replace(slope=rates.slope / landmarks.longest_follow_up())
 
     identity = fingerprint(landmarks, inputs, replace(recipe, iterations=0))
-    progress = _Progress(0, False, start.flat(), np.zeros_like(start.flat()))
+    reached = _Progress(0, False, start.flat(), np.zeros_like(start.flat()))
     if checkpoint is not None and checkpoint.exists():
-        progress = _load(checkpoint, identity, recipe.iterations)
-    done, converged, parameters, squares = progress
+        reached = _load(checkpoint, identity, recipe.iterations)
+    done, converged, parameters, squares = reached
 
     # A short run is over before other processes could have started.
     workers = recipe.stays_per_step if recipe.iterations - done > CHECKPOINT_EVERY else 1
-    steps = trange(
-        done, recipe.iterations, initial=done, total=recipe.iterations, desc="J-LTM", unit="step"
-    )
-    with pool(workers) as parallel, steps:
-        for iteration in steps:
+    with pool(workers) as parallel:
+        for iteration in progress(range(done, recipe.iterations), "J-LTM", "step"):
             if converged:
                 break
             theta = start.with_flat(parameters)
@@ -99,9 +96,9 @@ def _minibatch(
     return batch
 
 
-def _save(path: Path, identity: str, progress: _Progress) -> None:
+def _save(path: Path, identity: str, reached: _Progress) -> None:
     with staged_file(path) as staging, staging.open("wb") as file:
-        np.savez(file, identity=identity, **progress._asdict())
+        np.savez(file, identity=identity, **reached._asdict())
 
 
 def _load(path: Path, identity: str, iterations: int) -> _Progress:

@@ -14,8 +14,9 @@ from model.hazard.terms import Curve, Hazard, linear_hazard, population_of
 from model.longitudinal.parameters import SHORTEST_SPAN_HOURS, Longitudinal
 from model.numerics.arrays import Floats
 from model.prediction.assess import risk_series
+from model.readings.signals import CATALOGUE
 from model.training.calibration import SCALE_LIMITS, calibrate
-from model.training.finishing import FIRST_POLICY, finish_bundle
+from model.training.finishing import Learned, finish_bundle
 from model.training.paper.landmarks import Landmarks
 from model.training.paper.learning import learn_globals
 from model.training.paper.parameters import Globals
@@ -23,7 +24,15 @@ from model.training.paper.priors import served_model
 from model.training.paper.settings import Recipe
 from model.training.paper.windows import Inputs
 from model.training.paper.workers import infer_all
-from model.training.preparation import follow_up_for, has_event, sample, trainable
+from model.training.plan import FIRST_POLICY, first_policy
+from model.training.preparation import (
+    follow_up_for,
+    has_event,
+    landmark_times,
+    sample,
+    trainable,
+    unusable_signals,
+)
 from model.training.settings import TrainingSettings
 
 # Where a record's end is no loss to follow-up, the stays without the event need some other end.
@@ -50,7 +59,11 @@ def train_paper(
         raise InputError(
             "No stay has an hour on record before its event, so nothing can be learned."
         )
-    inputs = Inputs.learn(cohort, [_grid(cohort, case) for case in cohort.cases])
+    inputs = Inputs.learn(
+        cohort, [_grid(cohort, case) for case in cohort.cases], unusable_signals(cohort)
+    )
+    if not any(CATALOGUE[signal].vital for signal in inputs.signals):
+        raise InputError("The paper's method needs pulse, systolic pressure or respiratory rate.")
     theta = learn_globals(landmarks, inputs, recipe, checkpoint_path)
 
     random = np.random.default_rng(seed)
@@ -60,7 +73,7 @@ def train_paper(
     hazard = served_hazard(theta, inputs, cohort)
     hazard = _recalibrated(hazard, model, sample(cohort, _STAYS_FOR_CALIBRATION, random))
     settings = TrainingSettings(name=name, hazard="linear", seed=seed)
-    bundle = finish_bundle(cohort, model, hazard, settings, method="paper")
+    bundle = finish_bundle(model, [Learned(cohort, hazard)], settings, method="paper")
     if checkpoint_path is not None:
         checkpoint_path.unlink(missing_ok=True)
     return bundle
@@ -103,7 +116,7 @@ def served_hazard(theta: Globals, inputs: Inputs, cohort: Cohort) -> Hazard:
 
 def _grid(cohort: Cohort, case: Case) -> Floats:
     assert case.outcome is not None
-    times = case.hourly_times()
+    times = landmark_times(cohort, case)
     return times[(times < case.outcome.earliest) & (times <= (cohort.trusted_hours or np.inf))]
 
 
@@ -113,7 +126,7 @@ def _recalibrated(hazard: Hazard, model: Longitudinal, cohort: Cohort) -> Hazard
     if not events:
         return hazard
     landmarks = hourly_landmarks(
-        cohort, max(follow_up_for(cohort, None), FIRST_POLICY.horizon_hours)
+        cohort, max(follow_up_for(cohort, None), first_policy(cohort).horizon_hours)
     )
     if not landmarks.has_event.any():
         return hazard

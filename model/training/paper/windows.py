@@ -1,5 +1,6 @@
 """What the published model sees of a stay at one landmark."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -46,7 +47,7 @@ class Inputs:
     spread: Floats
 
     @classmethod
-    def learn(cls, cohort: Cohort, landmarks: list[Floats]) -> Self:
+    def learn(cls, cohort: Cohort, landmarks: list[Floats], without: Container[str] = ()) -> Self:
         """`landmarks` holds each case's times, which decide the spread of the covariates."""
         parts = [paper_readings(case.stay) for case in cohort.cases]
         signal = np.concatenate([part.signal for part in parts])
@@ -54,7 +55,7 @@ class Inputs:
         scalings = tuple(
             Scaling.learn(name, value[signal == CODES[name]])
             for name in PAPER_SIGNALS
-            if CODES[name] in signal
+            if CODES[name] in signal and name not in without
         )
         if not scalings:
             raise InputError(

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
-from tqdm import tqdm
 
 from model.readings.stay import Stay
 from model.training.paper.local_fit import Posterior, infer
 from model.training.paper.parameters import Globals
 from model.training.paper.settings import Recipe
 from model.training.paper.windows import Inputs
+from model.training.progress import progress
 
 
 def pool(most: int) -> Parallel:
@@ -25,4 +25,4 @@ def infer_all(
     tasks = (delayed(infer)(theta, inputs.window(stay, at), recipe) for stay, at in points)
     # Starting a process costs about as much as a hundred fits.
     results = pool(int(np.ceil(len(points) / 200)) or 1)(tasks)
-    yield from tqdm(results, total=len(points), desc="Local fits", unit="fit")
+    yield from progress(results, "Local fits", "fit", len(points))
