@@ -1,6 +1,7 @@
 """Wardwatch as users install it: outside the checkout, and without the `train` extra.
 
-These tests download the dependencies, through whatever index uv is set to use.
+Each way is tried fresh and then over the last release, in one environment, which spares a second
+compilation. The tests download the dependencies, through whatever index uv and pip are set to use.
 """
 
 import csv
@@ -17,9 +18,10 @@ from uv import find_uv_bin
 
 from model.numerics.compiled_cache import _numba_name
 from tests.support.access import bearer
-from tests.support.charting import ago, post, risk, vitals
+from tests.support.charting import ago, post, reading, risk, vitals
 from tests.support.command import wardwatch
 from tests.support.compose import ROOT
+from tests.support.releases import RELEASES, released_source
 from tests.support.waiting import eventually
 
 # A new install compiles its modules, and then the model's code.
@@ -38,6 +40,11 @@ def files_in(folder):
     return {p.relative_to(folder) for p in folder.rglob("*") if "__pycache__" not in p.parts}
 
 
+def beside_the_sources(folder):
+    """Compiled code where Numba keeps it by default, as version 0.1 did."""
+    return list((folder / "model").rglob("__pycache__/*.nb[ic]"))
+
+
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     """A repository of just what the Dockerfile copies, so that its list is tested too."""
@@ -51,6 +58,10 @@ def source(tmp_path_factory):
             shutil.copytree(ROOT / name, folder / name, ignore=ignore)
         else:
             shutil.copy(ROOT / name, folder)
+    return committed(folder)
+
+
+def committed(folder):
     git = ("git", "-C", folder, "-c", "user.name=Test", "-c", "user.email=test@example.org")
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Snapshot"]):
         run(*git, *step)
@@ -62,17 +73,28 @@ class Installation:
         self.home = home
         self.bin = home / "venv" / "bin"
         run(find_uv_bin(), "venv", "--python", sys.executable, home / "venv", cwd=home)
-        run(
-            find_uv_bin(),
-            "pip",
-            "install",
-            "--python",
-            self.bin / "python",
-            *requirements,
-            cwd=home,
-        )
+        self.install(*requirements)
         (self.site,) = home.glob("venv/lib/python*/site-packages")
         self.options = {"cwd": home, "env": {"PATH": os.defpath, "HOME": str(home)}}
+
+    def install(self, *requirements):
+        python = ("--python", self.bin / "python")
+        run(find_uv_bin(), "pip", "install", *python, *requirements, cwd=self.home)
+
+    def upgrade(self, requirement):
+        """By pip, which leaves compiled code behind, and keeps a package of the same version."""
+        pip = (sys.executable, "-m", "pip", "--python", self.bin / "python")
+        run(*pip, "install", "--upgrade", "--no-compile", requirement, cwd=self.home)
+
+    def remove(self):
+        """All but the dependencies and the compiled code, whose folder is returned."""
+        (compiled,) = self.home.rglob("wardwatch-model_*")
+        kept = compiled.rename(self.home / compiled.name)
+        for package in PACKAGES:  # First, since uv stumbles on what `make_read_only` leaves.
+            shutil.rmtree(self.site / package)
+        run(find_uv_bin(), "pip", "uninstall", "--python", self.bin / "python", "wardwatch")
+        shutil.rmtree(self.home / ".local" / "share" / "wardwatch")
+        return kept
 
     def run(self, program, *arguments):
         return run(self.bin / program, *arguments, **self.options)
@@ -87,13 +109,18 @@ class Installation:
             for module in (self.site / package).rglob("*.py"):
                 (module.parent / "__pycache__").touch()
 
-    def borrow_compiled_code(self):
+    def borrow_compiled_code(self, checkout):
         """Saves half a minute. The folders' names hold the path of the sources, so they change."""
         theirs = self.site / "model"
-        for cached in (ROOT / "model").glob("__pycache__/wardwatch-*/*/*"):
+        root = theirs / "__pycache__" / f"wardwatch-{_numba_name(theirs)}"
+        for cached in (checkout / "model").glob("__pycache__/wardwatch-*/*/*"):
             package = self.site.joinpath(*cached.parent.name.split(".")[:-1])
-            root = theirs / "__pycache__" / f"wardwatch-{_numba_name(theirs)}"
-            shutil.copytree(cached, root / cached.parent.name / _numba_name(package))
+            copy = root / cached.parent.name / _numba_name(package)
+            shutil.copytree(cached, copy, dirs_exist_ok=True)
+        for cached in beside_the_sources(checkout):
+            copy = self.site / cached.relative_to(checkout)
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(cached, copy)
 
     @contextmanager
     def serving(self):
@@ -147,18 +174,65 @@ def check_it_serves_and_predicts(installed):
     assert served["risk"]["mean"] == pytest.approx(found[-1], rel=1e-2)
 
 
+def check_it_replaces_the_release(installed, released, current):
+    """The site keeps its patient, its model and its risk, and none of the old code runs on."""
+    compiled, chart = installed.remove(), vitals("p1", 12, until=ago(1), declining=True)
+    installed.install(released)
+    installed.borrow_compiled_code(released_source(RELEASES[-1]))
+    with installed.serving() as client:
+        post(client, chart)
+        assert not risk(client, "p1")["stale"]
+        before = risk(client, "p1", at=chart[-1]["time"])
+    old_version = installed.version_of("wardwatch")
+
+    installed.upgrade(current)
+    assert installed.version_of("wardwatch") != old_version, "Raise the version in pyproject.toml."
+    assert list((installed.site / "model").rglob("*.nbi")), "No stale code is left to test with."
+    # One module is left to compile, as at least one would be after a real upgrade.
+    shutil.rmtree(next(compiled.glob("model.longitudinal.points-*")))
+    cache = installed.site / "model" / "__pycache__" / compiled.name
+    shutil.copytree(compiled, cache, dirs_exist_ok=True)
+    with installed.serving() as client:
+        after = risk(client, "p1", at=chart[-1]["time"])
+        post(client, [reading("p1", "heart_rate", 135)])
+        scored = risk(client, "p1")
+
+    assert (after["model"], scored["model"]) == (before["model"], before["model"])
+    assert after["risk"] == pytest.approx(before["risk"], rel=0.01)
+    assert (scored["stale"], scored["decision"]) == (False, "alert")
+    assert beside_the_sources(installed.site) == []
+
+
+def released_copy(home):
+    ignore = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(released_source(RELEASES[-1]), home / "release", ignore=ignore)
+
+
+def wheel_of(source, folder):
+    run(find_uv_bin(), "build", "--wheel", "--python", sys.executable, "-o", folder, source)
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
 def test_a_wheel_runs_with_the_versions_of_the_image(source, tmp_path):
-    run(find_uv_bin(), "build", "--wheel", "--python", sys.executable, "-o", tmp_path, source)
-    installed = Installation(tmp_path, *tmp_path.glob("*.whl"), "-c", source / "constraints.txt")
+    wheel = wheel_of(source, tmp_path / "current")
+    installed = Installation(tmp_path, wheel, "-c", source / "constraints.txt")
     for package in PACKAGES:
         assert files_in(installed.site / package) == files_in(source / package)
-    installed.borrow_compiled_code()
+    installed.borrow_compiled_code(ROOT)
     check_it_serves_and_predicts(installed)
+
+    released = wheel_of(released_copy(tmp_path), tmp_path / "released")
+    check_it_replaces_the_release(installed, released, wheel)
 
 
 def test_a_git_url_runs_read_only_on_numpy_2(source, tmp_path):
-    installed = Installation(tmp_path, f"git+{source.as_uri()}")
+    url = f"git+{source.as_uri()}"
+    installed = Installation(tmp_path, url)
     assert int(installed.version_of("numpy").partition(".")[0]) >= 2
     installed.make_read_only()
     check_it_serves_and_predicts(installed)
     assert list(tmp_path.rglob("numba/**/*.nbi"))
+
+    released = committed(released_copy(tmp_path))
+    check_it_replaces_the_release(installed, f"git+{released.as_uri()}", url)
