@@ -31,7 +31,7 @@ DEFAULT_LIMITS: Limits = {
     "mean_bp": Limit(low=50),
     "spo2": Limit(low=85),
     "lactate": Limit(high=4),
-    "potassium": Limit(2.8, 6.3),
+    "potassium": Limit(2.5, 6.3),
     "glucose": Limit(50, 500),
     "ph": Limit(7.2, 7.6),
     "hemoglobin": Limit(low=6.5),

@@ -6,6 +6,7 @@ import numpy as np
 
 from model.numerics.arrays import Floats, Ints
 from model.readings.charted import INSTANT_HOURS, Charted
+from model.readings.normal import NORMAL
 from model.readings.signals import CODES, SIGNALS
 from model.readings.stay import Readings, Stay
 
@@ -14,6 +15,7 @@ ADULT_AGE = 16
 RECENT_HOURS = 6.0
 # After a day, a reading no longer describes the patient.
 EXPIRY_HOURS = 24.0
+_NORMAL_MIDDLE = np.array([sum(NORMAL.get(signal.name, (0, 0))) / 2 for signal in SIGNALS])
 
 
 class Latest(NamedTuple):
@@ -35,7 +37,7 @@ def recent_hours(stay: Stay) -> float:
 def known_rows(readings: Readings, signal: str, times: Floats) -> tuple[Charted, Ints]:
     """The signal's readings, and the row of the latest that was available by each time, or −1."""
     own = np.flatnonzero(readings.signal == CODES[signal])
-    own = own[np.lexsort((readings.value[own], readings.time[own]))]
+    own = own[np.lexsort((*_tie_breaks(readings.value[own], CODES[signal]), readings.time[own]))]
     charted = Charted(readings.time[own], readings.value[own])
     if readings.available is None:
         return charted, charted.time.searchsorted(times + INSTANT_HOURS) - 1
@@ -58,7 +60,13 @@ def latest(readings: Readings, signal: str, times: Floats, steadied: bool = Fals
 
 def latest_of_each(readings: Readings) -> dict[str, tuple[float, float]]:
     """The time and value of every signal's last reading, however old."""
-    order = np.lexsort((readings.value, readings.time, readings.signal))
+    ties = _tie_breaks(readings.value, readings.signal)
+    order = np.lexsort((*ties, readings.time, readings.signal))
     last = order[np.diff(readings.signal[order], append=-1) != 0]
     columns = (column[last].tolist() for column in (readings.signal, readings.time, readings.value))
     return {SIGNALS[code].name: (time, value) for code, time, value in zip(*columns, strict=True)}
+
+
+def _tie_breaks(values: Floats, codes: Ints | int) -> tuple[Floats, Floats]:
+    """Of two readings with one time, the one further from normal counts as the later."""
+    return values, np.abs(values - _NORMAL_MIDDLE[codes])

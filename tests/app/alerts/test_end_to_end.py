@@ -1,8 +1,10 @@
 """From an outside client's observations to its pager, through real processes."""
 
+from datetime import datetime, timedelta
+
 from standardwebhooks import Webhook
 
-from tests.support.charting import post
+from tests.support.charting import ago, post, reading, risk
 from tests.support.receiver import receiving
 from tests.support.waiting import eventually
 from tests.support.ward import alerts_of, day
@@ -46,3 +48,27 @@ def test_one_decline_is_one_alert_and_one_webhook_whatever_dies(start_stack):
     assert sorted(alerted) == sorted([*crowd, "ill"])
     assert len({call.headers["webhook-id"] for call in receiver.calls}) == len(alerted)
     assert len(receiver.about("ill")) == 1
+
+
+def test_an_arrest_on_a_monitor_calls_with_no_further_data_and_escalates_after_a_restart(
+    start_stack,
+):
+    stack = start_stack(webhook_allowed_hosts="127.0.0.1")
+    client = stack.client()
+    with receiving() as receiver:
+        client.post("/v1/webhooks", json={"url": receiver.url}).raise_for_status()
+        # The wait for the stream's next reading has five seconds left to run.
+        last = ago(265 / 3600)
+        stream = [reading("p", value=80, time=last - timedelta(minutes=m)) for m in range(1, 20)]
+        post(client, [*stream, reading("p", value=0, time=last)])
+        eventually(lambda: receiver.calls)
+        assert risk(client, "p")["overall"]["causes"] == ["critical_value"]
+
+        (scheduler,) = stack.running("scheduler")
+        scheduler.process.kill()
+        client.put("/v1/wards/*", json={"escalation_minutes": 0.01}).raise_for_status()
+        stack.start("scheduler")
+        eventually(lambda: any(call.event["type"] == "alert.escalated" for call in receiver.calls))
+    (alert,) = alerts_of(client, "p")
+    assert [entry["action"] for entry in alert["history"]] == ["opened", "escalated"]
+    assert datetime.fromisoformat(alert["opened_at"]) >= last + timedelta(seconds=269)

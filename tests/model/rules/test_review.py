@@ -65,6 +65,13 @@ def test_a_repeat_by_hand_and_a_run_of_gases_are_no_stream():
     assert critical(stream([6], signal="lactate", usual=1)) == {"lactate": 6}
 
 
+@pytest.mark.parametrize(("signal", "bad", "good"), [("spo2", 80, 97), ("heart_rate", 150, 80)])
+def test_of_two_readings_with_one_time_the_worse_stands(signal, bad, good):
+    rows = [(signal, 0, bad), (signal, 0, good)]
+    assert critical(rows) == critical(rows[::-1]) == {signal: bad}
+    assert reviewed(rows).news2.score == 3
+
+
 def test_old_values_lapse():
     rows = [("heart_rate", 0, 150), ("potassium", 0, 7)]
     assert critical(rows, 7 * 60) == {"potassium": 7}
