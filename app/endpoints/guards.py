@@ -12,6 +12,7 @@ from app.endpoints.common.audit_middleware import AuditReplies
 from app.endpoints.common.limits import LimitBody, RateLimit
 from app.endpoints.common.problems import RETRY_SOON, problem
 from app.endpoints.common.requests import ObserveRequests
+from app.endpoints.common.unpacking import UnpackBody
 from app.observability import metrics
 from app.services import Services
 
@@ -30,6 +31,7 @@ def install_access(app: FastAPI) -> None:
         metrics.share_through(settings.redis_url)
 
     app.add_middleware(AuditReplies, writer=AuditWriter(settings), refusal=_withheld)
+    app.add_middleware(UnpackBody, max_bytes=settings.max_body_bytes)
     app.add_middleware(LimitBody, max_bytes=settings.max_body_bytes)
     app.add_middleware(ObserveRequests)
     app.include_router(audit.router)

@@ -6,24 +6,33 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import reduce
 
-from app.feeds import codes as known
-from app.feeds.codes import Code, standard_key
+from app.feeds.codes import mdc_number
 from app.feeds.items import Item
 from app.feeds.site import Site
 from app.ingest.records import BOUNDS, Flag, Observation, Rank, Retraction, Version
 from model.errors import InputError
-from model.readings.measures import MEASURES, Measure, gcs_total
+from model.readings.measures import Measure, gcs_total
 from model.readings.signals import CATALOGUE
 from model.readings.units import infer_unit, knows_unit
+from model.tables.numbers import is_absent, parse_value
+from model.tables.written import Value, take_apart
+
+# What devices send for "no reading": round negatives, and the ends of their integers.
+_PLACEHOLDERS = {-99, -99.9, -100, -999, -999.9, -9999, -32767, -32768, 32767, 65535, 8388607}
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """`units` holds each spelling that the sender gave, the most trusted first."""
+    """`units` holds each spelling that the sender gave, the most trusted first.
 
-    value: float
-    comparator: str | None
-    units: Sequence[str]
+    `answers` are the codes and words that may stand for the value, as "room air" does.
+    """
+
+    field: str
+    text: str
+    units: Sequence[str] = ()
+    answers: Sequence[str] = ()
+    comparator: str | None = None
 
 
 @dataclass(frozen=True)
@@ -36,64 +45,67 @@ class Context:
     identity: str
     version: Version
     time_repeated: bool = False
-    arterial: bool | None = None
+    arterial: bool = False
     period_hours: float | None = None
 
 
-def find_measure(
-    item: Item, codes: Sequence[Code], site: Site, arterial: bool | None = None
-) -> Measure | None:
-    """What any of the codes measures. With None, `item` is told why unless it is only a panel."""
-    for code in codes:
-        if local := site.local_code(code, item.source):
-            if local.measure is None:
-                item.skipped.append(f"the site file ignores {_shown(code)}")
-            return local.measure
-    keys = {standard_key(code): code for code in codes}
-    for key in keys.keys() & known.LOOK_ALIKES.keys():
-        item.unmapped.append(keys[key])
-        item.skipped.append(f"{_shown(keys[key])} is {known.LOOK_ALIKES[key]}, which is not used")
-        return None
-    mapped = [key for key in keys if key in known.STANDARD]
-    if mapped == [known.ANY_SATURATION] and arterial is not None:
-        return MEASURES["sao2"]
-    measures = [known.STANDARD[key] for key in mapped]
-    if len({(measure.signal, measure.gcs_part) for measure in measures}) > 1:
-        raise InputError(f"code: {' and '.join(repr(code) for _, code in mapped)} disagree")
-    if measures:
-        return min(measures, key=lambda measure: (measure.any_blood, not measure.period_hours))
-    if unknown := [code for key, code in keys.items() if key not in known.PANELS]:
-        item.unmapped += unknown
-        item.skipped.append(f"no signal is mapped to {', '.join(map(_shown, unknown[:5]))}")
-    return None
+def read_values(
+    measure: Measure, quantity: Quantity, site: Site, arterial: bool, period_hours: float | None
+) -> list[Value]:
+    if (answer := measure.answer(*quantity.answers)) is not None:
+        return [(measure, answer, None)]
+    dialect = site.dialect("")
+    stated = [dialect.unit(unit) for unit in quantity.units if unit]
+    spelled = (mdc_number(unit) or unit for unit in stated)
+    unit = next((u for u in spelled if knows_unit(measure.signal, u)), stated[0] if stated else "")
+    written = take_apart(measure, quantity.text, unit, dialect)
+
+    def read(part: Measure, text: str) -> tuple[float, str | None]:
+        number, comparator = parse_value(text, field=quantity.field)
+        first = parse_value(written.numbers[0][1])[0]
+        unit = None if part.gcs_part else written.unit or infer_unit(measure.signal, first)
+        value = part.convert(number, unit, arterial=arterial, period_hours=period_hours)
+        return value, quantity.comparator or comparator
+
+    return written.values(read)
 
 
-def answered(measure: Measure, *texts: str) -> Quantity | None:
-    value = measure.answer(*texts)
-    return None if value is None else Quantity(value, None, (CATALOGUE[measure.signal].unit,))
+def is_placeholder(measure: Measure, quantity: Quantity, from_device: bool) -> bool:
+    """Whether the value stands for "no reading", which no resending would mend."""
+    if measure.answer(*quantity.answers) is not None:
+        return False
+    text, signal = quantity.text.partition("/")[0], CATALOGUE[measure.signal]
+    if is_absent(quantity.text) or not any(map(str.isalnum, quantity.text)):
+        return True
+    try:
+        number = parse_value(text)[0]
+    except InputError:
+        return False
+    if number > 0:
+        return number in _PLACEHOLDERS and signal.vital
+    if from_device and signal.vital:
+        return number < signal.storable[0]
+    is_far_below = number < -98 and (from_device or signal.vital)
+    return is_far_below or number in _PLACEHOLDERS or (number == -1 and signal.vital)
 
 
 def add_value(item: Item, measure: Measure, quantity: Quantity, at: Context, site: Site) -> None:
-    unit = None if measure.gcs_part else _unit(measure, quantity, site)
-    value = measure.convert(
-        quantity.value, unit, arterial=at.arterial, period_hours=at.period_hours
-    )
-    flags = BOUNDS[quantity.comparator] | (Flag.TIME_AMBIGUOUS if at.time_repeated else Flag.NONE)
-    observation = Observation(
-        patient_id=at.patient_id,
-        signal=measure.signal,
-        value=value,
-        time=at.time,
-        available_at=at.available_at,
-        identity=at.identity,
-        source=item.source,
-        version=at.version,
-        flags=flags,
-    )
-    if measure.gcs_part:
-        item.gcs_parts[measure.gcs_part] = observation
-    else:
-        item.records.append(observation)
+    for part, value, bound in read_values(measure, quantity, site, at.arterial, at.period_hours):
+        observation = Observation(
+            patient_id=at.patient_id,
+            signal=part.signal,
+            value=value,
+            time=at.time,
+            available_at=at.available_at,
+            identity=at.identity,
+            source=item.source,
+            version=at.version,
+            flags=BOUNDS[bound] | (Flag.TIME_AMBIGUOUS if at.time_repeated else Flag.NONE),
+        )
+        if part.gcs_part:
+            item.gcs_parts[part.gcs_part] = observation
+        else:
+            item.records.append(observation)
 
 
 def retract_summed_gcs(item: Item, patient_id: str, time: datetime, version: Version) -> None:
@@ -147,14 +159,3 @@ def _add_total(group: list[Item]) -> None:
 
 def _summed_identity(time: datetime) -> str:
     return f"gcs@{time.isoformat()}"
-
-
-def _unit(measure: Measure, quantity: Quantity, site: Site) -> str:
-    stated = [site.units.get(unit, unit) for unit in quantity.units if unit]
-    if not stated:
-        return measure.unit or infer_unit(measure.signal, quantity.value)
-    return next((unit for unit in stated if knows_unit(measure.signal, unit)), stated[0])
-
-
-def _shown(code: Code) -> str:
-    return f"{code.code[:80]} ({code.system[:80]})" if code.system else code.code[:80]

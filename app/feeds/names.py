@@ -7,26 +7,15 @@ where the second reads as a version of the first. Anything else stays a result o
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import replace
 
 from sqlalchemy import Connection, Text, any_, literal, select
 from sqlalchemy.dialects.postgresql import ARRAY, insert
 
-from app.feeds.items import Item, ResultName, digest
+from app.feeds.items import Item, Link, ResultName, digest
 from app.ingest.records import Observation, Rank, Retraction
 from app.store.tables.core import patients
 from app.store.tables.feeds import result_names
-
-
-@dataclass(frozen=True)
-class Link:
-    name: str
-    identity: str
-    patient_id: str
-    time: datetime | None = None
-    issued: datetime | None = None
-    rank: int = Rank.FINAL
 
 
 def load_links(connection: Connection, names: Iterable[str]) -> defaultdict[str, list[Link]]:

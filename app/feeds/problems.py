@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, delete, func, select
 from sqlalchemy.dialects.postgresql import insert
 
-from app.feeds.codes import Code
 from app.feeds.items import digest
 from app.services import Services
 from app.store.tables.feeds import feed_problems
+from model.readings.terms import Term
 
 MAX_ROWS = 5000
 _MAX_KINDS_AT_ONCE = 500
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _NUMBER = r"(?<![\w*/-])[-+]?\d(?:[\d.:+eET-]*\d)?Z?(?![\w*])"
 # What these fields quote comes from a sender's vocabulary, not from a patient.
-_VOCABULARY = ("unit:", "signal:", "code:", "status:", "MSH-")
+_VOCABULARY = ("unit:", "signal:", "code:", "status:", "MSH-", "site:", "specimen:", "visit class:")
 
 
 class Problem(NamedTuple):
@@ -43,7 +43,7 @@ def refusal(reason: str, sender: str = "") -> Problem:
     return Problem(_clean(sender), reason=_clean(cause))
 
 
-def unmapped(code: Code, sender: str = "") -> Problem:
+def unmapped(code: Term, sender: str = "") -> Problem:
     return Problem(_clean(sender), *map(_clean, code))
 
 

@@ -20,6 +20,7 @@ from app.store.times import EARLIEST, LATEST, rfc3339
 from model.errors import InputError
 from model.readings.signals import CATALOGUE
 from model.readings.units import to_catalogue
+from model.tables.numbers import is_missing_id
 from model.tables.times import CLOCK_SKEW
 
 MAX_IDENTITY_LENGTH = 512
@@ -65,7 +66,7 @@ def _problems(record: Record, limit: datetime) -> Problems:
         yield record.reason
         return
     if record.patient_id is not None:
-        yield text_problem("patient_id", record.patient_id)
+        yield id_problem("patient_id", record.patient_id)
     match record:
         case Observation():
             yield _value_problem(record.signal, record.value)
@@ -83,7 +84,13 @@ def _problems(record: Record, limit: datetime) -> Problems:
             yield _time_problem("message time", record.sent_at, LATEST)
             yield from _fact_problems(record.facts, limit)
         case Merge():
-            yield text_problem("merged patient id", record.other_id)
+            yield id_problem("merged patient id", record.other_id)
+
+
+def id_problem(field: str, patient_id: str) -> str | None:
+    if patient_id.strip() and is_missing_id(patient_id.removeprefix("Patient/")):
+        return f"{field}: {patient_id[:40]!r} is a word for a missing id"
+    return text_problem(field, patient_id)
 
 
 def _value_problem(name: str, value: float) -> str | None:

@@ -15,6 +15,12 @@ TAIL = timedelta(hours=1)
 SAME_ADMISSION = timedelta(hours=6)
 # An update may move an admission back this far. An earlier time is that of an earlier stay.
 LONGEST_CORRECTION = timedelta(days=7)
+# Two systems' records of one arrival may differ by this much.
+_SAME_ARRIVAL = timedelta(minutes=30)
+
+
+class OtherVisit(Exception):
+    """The event is news of another visit, and must not end or move the stay."""
 
 
 @dataclass
@@ -74,6 +80,24 @@ def could_have_begun(stay: Episode, admitted_at: datetime, event: PatientEvent) 
 
 def is_other_visit(stay: Episode | None, event: PatientEvent) -> bool:
     return bool(stay and stay.visit and event.visit and stay.visit != event.visit)
+
+
+def is_beside(stay: Episode, event: PatientEvent, admitted_at: datetime | None) -> bool:
+    """Whether an event that does not have the open stay's visit number must leave it alone."""
+    is_other = is_other_visit(stay, event)
+    later = admitted_at - stay.admitted_at if admitted_at and stay.admitted_at else None
+    is_earlier = later is not None and later < -_SAME_ARRIVAL
+    match event.setting:
+        case "minor":
+            return is_other or later != timedelta(0)
+        case "unknown":
+            return is_other
+        case "emergency":
+            # The emergency department's paperwork goes on long after the patient has gone up.
+            least = _SAME_ARRIVAL if event.kind == "admit" else SAME_ADMISSION
+            return is_earlier or (is_other and (later is None or later < least))
+    # An earlier stay's news may still be filed, as a stay that has ended.
+    return is_other and is_earlier and later is not None and later > -SAME_ADMISSION
 
 
 def fell_silent(stay: Episode, admitted_at: datetime) -> datetime | None:

@@ -9,7 +9,9 @@ from sqlalchemy import Connection
 from app.access import audit
 from app.access.principal import Principal
 from app.alerts import tracking
+from app.ingest import withdrawals
 from app.ingest.checks import refusals
+from app.ingest.episode import OtherVisit
 from app.ingest.ledger import Entry, Result
 from app.ingest.patients import Roster
 from app.ingest.records import Merge, Observation, PatientEvent, Receipt, Record, Retraction, Status
@@ -23,6 +25,9 @@ from app.store.times import utc_now
 from model.errors import InputError
 
 _LIVE_PER_STAY = 50
+OTHER_VISIT = "it is news of another visit, which neither ends nor moves the open stay"
+REMEMBERED = "no result has this id yet, so the withdrawal is remembered"
+WITHDRAWN = "the result was withdrawn before it came"
 
 
 def ingest(
@@ -42,7 +47,7 @@ def ingest(
     reasons = refusals(records, now)
 
     def store(connection: Connection) -> _Batch:
-        batch = _Batch(connection, records, dict(reasons), now)
+        batch = _Batch(connection, records, dict(reasons), now, format == "fhir")
         batch.store(atomic)
         if caller and batch.patient_ids:
             audit.record(connection, caller, batch.patient_ids)
@@ -52,7 +57,8 @@ def ingest(
     # A load of history is left to the sweep, whose queue waits behind live readings.
     if len(batch.owed) <= STAYS_PER_TASK or len(records) <= _LIVE_PER_STAY * len(batch.owed):
         services.queue.request(batch.owed)
-    receipt = Receipt(batch.statuses, dict(sorted(batch.reasons.items())), batch.patient_ids)
+    reasons = dict(sorted(batch.reasons.items()))
+    receipt = Receipt(batch.statuses, reasons, batch.patient_ids, batch.notes)
     _count(format, records, receipt)
     return receipt
 
@@ -64,11 +70,14 @@ class _Batch:
         records: Sequence[Record],
         reasons: dict[int, str],
         now: datetime,
+        withdraws_by_id: bool,
     ) -> None:
         self._connection = connection
         self._records = records
         self._now = now
+        self._withdraws_by_id = withdraws_by_id
         self.reasons = reasons
+        self.notes: dict[int, str] = {}
         self.statuses = [Status.ABORTED] * len(records)
         self.patient_ids: set[str] = set()
         self.owed: set[int] = set()
@@ -86,6 +95,8 @@ class _Batch:
     def _write(self) -> None:
         changes: dict[int, PatientEvent | Merge] = {}
         results: dict[str, dict[int, Result]] = defaultdict(dict)
+        if self._withdraws_by_id:
+            withdrawals.take_turn(self._connection, self._records)
         for position, record in enumerate(self._records):
             if position in self.reasons:
                 continue
@@ -98,6 +109,9 @@ class _Batch:
                 if isinstance(record, Merge):
                     self.patient_ids.add(record.other_id)
         self.patient_ids.update(results)
+        overtaken = (
+            withdrawals.put_first(self._connection, results) if self._withdraws_by_id else ()
+        )
 
         roster = Roster(self._connection, self.patient_ids)
         keeper = StayKeeper(self._connection, self._now)
@@ -105,10 +119,13 @@ class _Batch:
             try:
                 changed = _apply(change, roster, keeper)
                 self.statuses[position] = Status.CHANGED if changed else Status.DUPLICATE
+            except OtherVisit:
+                self.statuses[position], self.notes[position] = Status.DUPLICATE, OTHER_VISIT
             except InputError as error:
                 self.reasons[position] = str(error)
         if results:
             self._write_results(_by_key(results, roster), keeper)
+        self.notes |= {at: WITHDRAWN for at in overtaken if self.statuses[at] is Status.DUPLICATE}
         if keeper.closed:
             tracking.on_stays_closed(self._connection, keeper.closed)
         self.owed = keeper.newly_owed
@@ -116,7 +133,8 @@ class _Batch:
     def _write_results(self, results: dict[int, dict[int, Result]], keeper: StayKeeper) -> None:
         def report(key: int, statuses: list[Status], changed: list[Entry]) -> None:
             for position, status in zip(results[key], statuses, strict=True):
-                self.statuses[position] = status
+                if position >= 0:
+                    self.statuses[position] = status
             keeper.note_readings(key, changed)
 
         listed = {key: theirs.values() for key, theirs in results.items()}
@@ -131,7 +149,8 @@ class _Batch:
         if holders:
             self.reasons[position] = "id: several patients have a result with this id"
         else:
-            self.statuses[position] = Status.DUPLICATE
+            withdrawals.remember(self._connection, result, self._now)
+            self.statuses[position], self.notes[position] = Status.DUPLICATE, REMEMBERED
         return None
 
 

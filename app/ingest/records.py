@@ -76,7 +76,8 @@ class Observation:
 class Retraction:
     """Withdraws the result `identity`: the one `signal` of it, or all. It may arrive first.
 
-    Without a `patient_id`, it withdraws the result from whichever single patient has it.
+    Without a `patient_id`, it withdraws the result from whichever single patient has it. If none
+    does, it is remembered until the result comes.
     """
 
     patient_id: str | None
@@ -114,6 +115,7 @@ EventKind = Literal[
     "cancel_transfer",
     "cancel_discharge",
 ]
+Setting = Literal["inpatient", "emergency", "minor", "unknown"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,7 +127,8 @@ class PatientEvent:
     message: an event issued before the stay's latest one only fills in what is still unknown.
     So does a mention, which is what a result says of its patient in passing.
     Demographics are of the person, and never open a stay. With `adds_covariates`, stored
-    covariates that the event does not name are kept.
+    covariates that the event does not name are kept. `setting` limits what the event may do to an
+    open stay of another visit: see `is_beside`.
     """
 
     kind: EventKind
@@ -135,6 +138,9 @@ class PatientEvent:
     at: datetime | None = None
     sent_at: datetime | None = None
     adds_covariates: bool = False
+    setting: Setting = "inpatient"
+    # The time of the admission that is cancelled, which only tells whose it is.
+    cancelled_start: datetime | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,6 +159,8 @@ class Refusal:
     """An item that could not be read. `reason` names the field and the cause."""
 
     reason: str
+    # By a site file.
+    is_curable: bool = False
 
 
 Record = Observation | Retraction | PatientEvent | Merge | Refusal
@@ -168,11 +176,15 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Receipt:
-    """What became of each record, by its position. Whatever it reports as stored is committed."""
+    """What became of each record, by its position. Whatever it reports as stored is committed.
+
+    `notes` say why a record that is neither refused nor a repeat has had no effect.
+    """
 
     statuses: list[Status]
     reasons: dict[int, str]
     patient_ids: set[str]
+    notes: dict[int, str] = field(default_factory=dict)
 
     @property
     def accepted(self) -> int:

@@ -8,10 +8,12 @@ from app.ingest.episode import (
     LONGEST_CORRECTION,
     TAIL,
     Episode,
+    OtherVisit,
     could_have_begun,
     fell_silent,
     has_left,
     is_after,
+    is_beside,
     is_late,
     is_other_visit,
     set_facts,
@@ -116,15 +118,20 @@ class Timeline:
         if stay := self._by_visit(event, admitted_at):
             return stay
         stay, current = self._by_time(event, admitted_at, at), self.open_stay
+        began = admitted_at or event.cancelled_start
+        if current and stay in (None, current) and is_beside(current, event, began):
+            raise OtherVisit
         ended = event.facts.get("discharged_at") or (at if event.kind == "discharge" else None)
         # The end of one visit must never end another, least of all the one being monitored.
         if event.kind.startswith("cancel"):
-            return None if is_other_visit(stay, event) else stay
+            if is_other_visit(stay or current, event):
+                raise OtherVisit
+            return stay
         overlapped = (
             current if current and ended and ended > (current.admitted_at or EARLIEST) else None
         )
         if ended and is_other_visit(stay or overlapped, event):
-            return None
+            raise OtherVisit
         stay = stay or self._begin(admitted_at, ended)
         # From the emergency department to a ward, the stay goes on under the later visit.
         follows = admitted_at and admitted_at >= (stay.admitted_at or EARLIEST)

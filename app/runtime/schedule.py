@@ -3,6 +3,7 @@
 from app.alerts.escalation import escalate_unanswered
 from app.alerts.responses import end_snoozes
 from app.alerts.webhooks.outbox import deliver_due
+from app.feeds.held import expire
 from app.runtime.jobs import Job
 from app.scoring.sweep import SWEEP_SECONDS, sweep
 from app.services import Services
@@ -20,5 +21,6 @@ JOBS = (
     Job("webhooks", 0.5, deliver_due),
     Job("snoozes", 2, end_snoozes),
     Job("escalations", 2, escalate_unanswered),
+    Job("held items", 300, expire),
     Job("locks", 1, _free_locks),
 )

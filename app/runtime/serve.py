@@ -13,7 +13,7 @@ from pathlib import Path
 
 from redis import RedisError
 
-from app.feeds.site import load_site
+from app.feeds.site_file import load_site
 from app.observability.logs import configure_logging
 from app.runtime.embedded import servers
 from app.runtime.jobs import wait_for_signal

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from model.errors import InputError
 from model.readings.answers import answer_value
 from model.readings.signals import CATALOGUE, SIGNALS
+from model.readings.terms import LeftOut
 from model.readings.units import to_catalogue
 
 GCS_PARTS = {"eye": 4, "verbal": 5, "motor": 6}
 BLOOD_GASES = frozenset({"ph", "pao2", "paco2", "sao2"})
+PRESSURES = ("systolic_bp", "diastolic_bp", "mean_bp")
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Measure:
     """`urea` weighs the whole molecule. `any_blood` is a gas that does not say it is arterial.
 
     `unit` stands in where a value comes without one. `period_hours` is the time that a urine
-    volume or rate covers.
+    volume or rate covers. A `pair` is a blood pressure written as one value.
     """
 
     signal: str
@@ -27,6 +29,7 @@ class Measure:
     gcs_part: str | None = None
     period_hours: float | None = None
     unit: str | None = None
+    pair: bool = False
 
     def answer(self, *texts: str) -> float | None:
         """The value, in the catalogue's unit, that the first known word or code stands for."""
@@ -38,10 +41,10 @@ class Measure:
         value: float,
         unit: str | None,
         *,
-        arterial: bool | None = None,
+        arterial: bool = False,
         period_hours: float | None = None,
     ) -> float:
-        """The value in the catalogue's unit. `arterial` is None where no specimen is stated."""
+        """The value in the catalogue's unit. `arterial` is whether its origin says so."""
         if self.gcs_part:
             best = GCS_PARTS[self.gcs_part]
             if value not in range(1, best + 1):
@@ -50,10 +53,10 @@ class Measure:
         # Senders number the levels from 0 or from 1, upwards or downwards, or by NEWS2's points.
         if self.signal == "consciousness" and unit != CATALOGUE[self.signal].unit:
             raise InputError(f"value: consciousness is A, C, V, P or U, not the number {value:g}")
-        if self.signal in BLOOD_GASES and arterial is False:
-            raise InputError(f"specimen: not arterial blood, which {self.signal} must be")
         if self.any_blood and not arterial:
-            raise InputError("specimen: nothing says that this blood gas is arterial")
+            # Laboratories report a saturation with every gas, venous ones included.
+            error = LeftOut if self.signal == "sao2" else InputError
+            raise error("specimen: nothing says that this blood gas is arterial")
         period = period_hours or self.period_hours
         if self.signal == "urine_output" and period and period >= 23:
             raise InputError("value: a day's urine total would be counted on top of its parts")
@@ -68,16 +71,6 @@ def gcs_total(parts: Mapping[str, float]) -> float:
     return sum(parts.values())
 
 
-def is_arterial(specimen: str) -> bool | None:
-    """What a specimen's description says. Plain "blood" says nothing."""
-    words = set(re.findall(r"[a-z]+", specimen.lower()))
-    if words & {"venous", "vein", "capillary", "cord", "umbilical", "pulmonary", "urine", "fluid"}:
-        return False
-    if words & {"ven", "vbg", "bldv", "bldmv", "bldc", "bldco", "ur", "csf"}:
-        return False
-    return True if words & {"arterial", "artery", "art", "abg", "blda"} else None
-
-
 def plain_name(text: str) -> str:
     """A name without its case, spaces and punctuation."""
     return re.sub(r"[^\w%]|_", "", text.casefold())
@@ -88,9 +81,10 @@ _ABBREVIATIONS = {
     "systolic_bp": "sbp systolic systolicbloodpressure",
     "diastolic_bp": "dbp diastolic diastolicbloodpressure",
     "mean_bp": "map mbp",
-    "respiratory_rate": "rr resp resprate",
+    "blood_pressure": "bp nibp nbp abp",
+    "respiratory_rate": "rr resp resps resprate respirations",
     "temperature": "temp",
-    "spo2": "o2sat",
+    "spo2": "o2sat o2sats sats",
     "gcs": "gcstotal",
     "bilirubin": "bilirubintotal totalbilirubin",
     "bicarbonate": "hco3",
@@ -103,6 +97,7 @@ _ABBREVIATIONS = {
 }
 
 MEASURES = {signal.name: Measure(signal.name) for signal in SIGNALS} | {
+    "blood_pressure": Measure("systolic_bp", pair=True),
     "urea": Measure("bun", urea=True),
     "po2": Measure("pao2", any_blood=True),
     "pco2": Measure("paco2", any_blood=True),

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from model.errors import InputError
 from model.readings.signals import CATALOGUE, Signal
+from model.readings.terms import Gap, Term, Untaught
 
 
 class _Scale(NamedTuple):
@@ -34,7 +35,9 @@ def _scale(factor: float, spellings: str, zero: float = 0.0) -> dict[str, _Scale
 # The bare numbers and MDC_DIM names are IEEE 11073 units, as monitors send them.
 _PER_MINUTE = "/min 1/min min-1 /minute perminute bpm MDC_DIM_PER_MIN"
 _PERCENT = _scale(1, "% percent pct 262688 MDC_DIM_PERCENT") | _scale(100, "1 fraction")
-_PRESSURE = _scale(1, "mmHg torr 266016 MDC_DIM_MMHG") | _scale(7.50062, "kPa MDC_DIM_KILO_PASCAL")
+_PRESSURE = _scale(1, "mmHg torr 266016 MDC_DIM_MMHG") | _scale(
+    7.50062, "kPa 265987 MDC_DIM_KILO_PASCAL"
+)
 _COUNT = _scale(
     1, "10*9/L 10*3/uL 10*3/mm3 K/uL K/mm3 K/cumm thou/uL 1000/uL /nL G/L giga/L giga.l-1 Gpt/L"
 ) | _scale(0.001, "/uL cells/uL /mm3 cells/mm3 /cumm cells/cumm")
@@ -97,6 +100,11 @@ _SCALES: dict[str, dict[str, _Scale]] = {
     | _scale(0.001, "mL/min"),
     **dict.fromkeys(["consciousness", "vasopressor"], _scale(1, "1")),
 }
+
+_PLAINLY_UNITS = {
+    spelling for scales in _SCALES.values() for spelling in scales if not spelling.isdigit()
+}.union(_MILLILITRES_PER_HOUR) - {"unit", "units", "score", "points", "second", "ph", "cc", "sec"}
+_CONCENTRATION = re.compile(r"(?:milli|[munpk])?(?:g|gm|mol|moles?|eq|val|iu|kat)(?:/|per|\.)\w")
 
 # Nitrogen's share of urea's mass. In moles the two are the same quantity.
 _NITROGEN_IN_UREA = 0.4665
@@ -163,10 +171,26 @@ def knows_unit(signal: str, unit: str) -> bool:
     return True
 
 
+def same_unit(signal: str, one: str, other: str) -> bool:
+    scales = (_SCALES[signal].get(_cached_spelling(unit[:80]), unit) for unit in (one, other))
+    return len(set(scales)) == 1
+
+
+def looks_like_unit(text: str) -> bool:
+    """Whether text that nothing calls a unit is one. A lone letter or a number may be anything."""
+    if len(text) > 40 or (text[:1].isdigit() and "/" not in text):
+        return False
+    spelling = _cached_spelling(text)
+    if len(spelling) == 1:
+        return spelling == "%" or "°" in text
+    return spelling in _PLAINLY_UNITS or bool(_CONCENTRATION.match(spelling))
+
+
 def infer_unit(signal: str, value: float) -> str:
     """The unit of a value from a feed that states none, where only one is possible."""
     if signal not in _UNSTATED:
-        raise InputError(f"unit: missing, and {signal} is reported in more than one")
+        reason = f"unit: missing, and {signal} is reported in more than one"
+        raise Untaught(reason, Gap("units", Term("", "", signal)))
     entry, units = CATALOGUE[signal], _UNSTATED[signal]
     scales = [_SCALES[signal][_spelling(unit)] for unit in units]
     possible = [
@@ -190,7 +214,8 @@ def _known_spelling(signal: str, unit: str) -> str:
     is_rate = signal == "urine_output" and spelling in _MILLILITRES_PER_HOUR
     if len(unit) > 80 or not (is_rate or spelling in _SCALES[signal]):
         expected = CATALOGUE[signal].unit
-        raise InputError(f"unit: {unit[:80]!r} is not a known unit of {signal}, such as {expected}")
+        reason = f"unit: {unit[:80]!r} is not a known unit of {signal}, such as {expected}"
+        raise Untaught(reason, Gap("units", Term("", unit[:80], signal)))
     return spelling
 
 

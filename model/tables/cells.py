@@ -14,9 +14,10 @@ from model.tables.numbers import (
     is_absent,
     parse_value,
 )
-from model.tables.options import AmbiguousError, TableOptions
+from model.tables.options import AmbiguousError, DecimalMark, TableOptions
 from model.tables.sheet import Sheet
 from model.tables.times import Placed, date_orders, place, read_time, seem_year_first
+from model.tables.written import split_unit
 from model.tables.zones import abbreviations, zone_meant
 
 
@@ -41,7 +42,7 @@ class CellReader:
         if is_open and len(orders := date_orders(times)) == 1:
             self._order = orders.pop()
         self._decimal = options.decimal
-        marks = decimal_marks(numbers)
+        marks = decimal_marks(split_unit(cell)[0] for cell in numbers if "," in cell or "." in cell)
         self._shown_mark = next(iter(marks)) if len(marks) == 1 else None
         # Spreadsheets separate with commas only where the decimal mark is a point.
         self._point_is_decimal = sheet.separator == "," and "comma" not in marks
@@ -53,12 +54,14 @@ class CellReader:
             raise InputError(f"{field}: {cell!r} is a bound, not a number")
         return value
 
+    @property
+    def decimal(self) -> DecimalMark | None:
+        return self._decimal or self._shown_mark
+
     def measurement(
-        self, measure: Measure, cell: str, unit: str, arterial: bool | None, period: float | None
+        self, measure: Measure, cell: str, unit: str, arterial: bool, period: float | None
     ) -> tuple[float, str | None]:
-        """The value in the catalogue's unit, and its comparator."""
-        if (answer := measure.answer(cell)) is not None:
-            return answer, None
+        """The number in the catalogue's unit, and its comparator."""
 
         def converted(value: float, comparator: str | None) -> tuple[float, str | None]:
             return measure.convert(value, unit, arterial=arterial, period_hours=period), comparator

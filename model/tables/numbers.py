@@ -20,6 +20,23 @@ _GROUPED = {
     for (mark, sign), other in zip(_MARK.items(), ",.", strict=True)
 }
 _ABSENT = frozenset({"", '""', "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "--", "."})
+_NO_ID = frozenset(
+    {
+        "nil",
+        "nat",
+        "n.a.",
+        "n.a",
+        "n\\a",
+        "undefined",
+        "missing",
+        "unknown",
+        "unk",
+        "blank",
+        "empty",
+    }
+    | {"not available", "#na", "#nv", "#n/d", "#null!", "#value!", "#ref!", "#name?", "#div/0!"}
+    | {"#num!"}
+)
 _LONGEST_ABSENT = max(map(len, _ABSENT))
 
 
@@ -27,6 +44,12 @@ def is_absent(text: str) -> bool:
     """Whether a cell is one of the usual ways of writing that there is no value."""
     text = text.strip()
     return len(text) <= _LONGEST_ABSENT and text.lower() in _ABSENT
+
+
+def is_missing_id(text: str) -> bool:
+    """Whether an id is only an export's word for having none, which many people would share."""
+    word = text.strip().lower().strip("<>()[]{}'\" ")
+    return word in _ABSENT or word in _NO_ID or not word.strip("-?._*#")
 
 
 def parse_value(

@@ -9,11 +9,17 @@ from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
 from model.errors import InputError
-from model.readings.measures import Measure, is_arterial, measure_named, plain_name
+from model.readings.dialect import Dialect
+from model.readings.measures import plain_name
+from model.readings.origins import judge
+from model.readings.terms import Gap, NotUnderstood, Term, Untaught
 from model.tables.cells import CellReader
 from model.tables.columns import Layout, ValueColumn, fraction_as_clock, joined_time
 from model.tables.numbers import is_absent, with_comparator
+from model.tables.origin_fields import origin_of
 from model.tables.sheet import Block, Sheet
+from model.tables.stray_units import stray_unit
+from model.tables.written import Value, take_apart
 
 _WITHDRAWN = {
     *("enteredinerror", "cancelled", "canceled", "deleted", "error", "invalid"),
@@ -24,23 +30,28 @@ Meaning = TypeVar("Meaning")
 # Plain tuples, which unpack much faster than named ones.
 # When it was measured, whether a change of the clocks repeats that time, and when it was known.
 Timing = tuple[datetime, bool, datetime | None]
-# What was measured, the number in the catalogue's unit, and its comparator.
-Value = tuple[Measure, float, str | None]
 # A row's patient, its times and the sender's id for it.
 Subject = tuple[str, Timing, str | None] | InputError
 # None stands for a gap in a wide table.
-Reading = Value | InputError | None
+Reading = list[Value] | InputError | None
+
+
+def unknown_signal(name: str) -> InputError:
+    reason = f"signal: {name[:80]!r} is not in the catalogue"
+    return Untaught(reason, Gap("codes", Term("", name[:200]))) if name else InputError(reason)
 
 
 class RowReader:
     """Each method gives one item for each row: what its cells mean, or why they cannot be read."""
 
-    def __init__(self, sheet: Sheet, layout: Layout, cells: CellReader) -> None:
+    def __init__(self, sheet: Sheet, layout: Layout, cells: CellReader, dialect: Dialect) -> None:
         self._sheet = sheet
         self._layout = layout
         self._cells = cells
         self._has_met_a_fault = False
-        self._measure = lru_cache(maxsize=1024)(measure_named)
+        self._measure = lru_cache(maxsize=1024)(dialect.measure)
+        self._dialect = dialect
+        self.doubts: list[NotUnderstood] = []
 
     def subjects(self, block: Block) -> list[Subject]:
         identifier = partial(self._sheet.identifier, field="patient_id")
@@ -58,8 +69,10 @@ class RowReader:
 
     def values(self, block: Block, column: ValueColumn) -> list[Reading]:
         own = block.column(column.position), block.column(column.unit_position)
-        shared = self._columns(block, "signal", "comparator", "specimen", "period_hours")
-        return self._read_distinct(partial(self._value, column), *own, *shared)
+        shared = self._columns(block, "signal", "comparator", "period_hours")
+        others = [block.column(at) for at, _ in column.origin]
+        others += [block.column(stray.position) for stray in column.strays]
+        return self._read_distinct(partial(self._value, column), *own, *shared, *others)
 
     def _columns(self, block: Block, *roles: str) -> list[Sequence[str]]:
         return [block.column(self._layout.roles.get(role)) for role in roles]
@@ -97,24 +110,31 @@ class RowReader:
         unit: str,
         name: str,
         comparator: str,
-        specimen: str,
         period: str,
-    ) -> Value | None:
+        *others: str,
+    ) -> list[Value] | None:
         measure = column.measure or self._measure(name)
         if measure is None:
-            raise InputError(f"signal: {name[:80]!r} is not in the catalogue")
+            raise unknown_signal(name)
         if is_absent(cell):
             if column.measure:
                 return None
             raise InputError("value: missing")
-        number, bound = self._cells.measurement(
-            measure,
-            cell if is_absent(comparator) else with_comparator(cell, comparator),
-            column.unit if is_absent(unit) else unit,
-            is_arterial(specimen) if specimen else None,
-            None if is_absent(period) else self._cells.number(period, "period_hours"),
+        origin = origin_of(zip((part for _, part in column.origin), others, strict=False))
+        arterial, doubt = judge(measure.signal, origin, self._dialect)
+        self.doubts += [doubt] if doubt else []
+        if (answer := measure.answer(cell)) is not None:
+            return [(measure, answer, None)]
+        cell = cell if is_absent(comparator) else with_comparator(cell, comparator)
+        unit = column.unit if is_absent(unit) else unit
+        if column.strays and not unit:
+            strays = zip(column.strays, others[len(column.origin) :], strict=True)
+            unit = stray_unit(measure, strays, self._dialect)
+        written = take_apart(measure, cell, unit, self._dialect)
+        hours = None if is_absent(period) else self._cells.number(period, "period_hours")
+        return written.values(
+            lambda part, text: self._cells.measurement(part, text, written.unit, arterial, hours)
         )
-        return measure, number, bound
 
     def _read_distinct(
         self, read: Callable[..., Meaning], *columns: Sequence[str]

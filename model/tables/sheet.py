@@ -10,6 +10,7 @@ from functools import cached_property
 from itertools import islice, repeat
 
 from model.errors import InputError
+from model.tables.numbers import is_missing_id
 from model.tables.options import AmbiguousError
 from model.tables.text import decode_or_guess, reads_as_western
 
@@ -73,6 +74,8 @@ class Sheet:
         """A cell that must match across files and systems, so that a wrong letter matters."""
         if not cell:
             raise InputError(f"{field}: missing")
+        if field == "patient_id" and is_missing_id(cell):
+            raise InputError(f"{field}: {cell[:40]!r} is a word for a missing id")
         if "E+" in cell and _ROUNDED.fullmatch(cell):
             raise InputError(f"{field}: a spreadsheet has rounded it to {cell}")
         if self.guessed_encoding and not reads_as_western(cell):

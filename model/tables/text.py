@@ -37,9 +37,7 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
 
 def decode_or_guess(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """The text, and whether its code page had to be guessed."""
-    for start, kind in _NOT_TEXT.items():
-        if data.startswith(start):
-            raise InputError(f"the file is {kind}")
+    refuse_binary(data)
     known = marked_encoding(data) or encoding
     if known:
         return _decode(data, known), False
@@ -48,6 +46,12 @@ def decode_or_guess(data: bytes, encoding: str | None = None) -> tuple[str, bool
     except UnicodeDecodeError:
         # Line by line, since a file edited on two systems can hold both.
         return "".join(map(_utf8_or_windows, data.splitlines(keepends=True))), True
+
+
+def refuse_binary(data: bytes) -> None:
+    for start, kind in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"the file is {kind}")
 
 
 def marked_encoding(data: bytes) -> str | None:

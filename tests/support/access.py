@@ -9,7 +9,7 @@ from sqlalchemy import inspect, select, text
 from app.store import tables
 from app.store.tables.access import audit_trail
 from app.store.tables.core import metadata
-from tests.support.charting import ago, post
+from tests.support.charting import ago, post, reading
 from tests.support.command import wardwatch
 from tests.support.ward import day, find, score
 
@@ -61,5 +61,6 @@ def care_for(client, services, patient_id):
     client.put(f"/v1/patients/{patient_id}", json=facts).raise_for_status()
     post(client, day(patient_id))
     assert "MSA|AA" in client.post("/hl7", content=lab_result(patient_id, ago(1))).text
+    assert post(client, [reading(patient_id, "a local name")])["rejected"]
     score(services, patient_id)
     find(services, patient_id)

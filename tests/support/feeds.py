@@ -76,6 +76,16 @@ def adt(trigger, patient_id, *others, sent="20240301120000+0000", person=None, *
     return "\r".join([*lines, segment("PV1", **{"f2": "I"} | visit), *others]) + "\r"
 
 
+def encounter(patient_id, status, **elements):
+    subject = {"reference": f"Patient/{patient_id}"}
+    return {
+        "resourceType": "Encounter",
+        "id": "e1",
+        "status": status,
+        "subject": subject,
+    } | elements
+
+
 class Ack:
     """An acknowledgement, as an independent parser reads it."""
 
@@ -83,6 +93,7 @@ class Ack:
         self.message = hl7.parse(content, encoding=encoding)
         self.code = self.message["MSA.1"]
         errors = (str(line) for line in self.message if str(line[0]) == "ERR")
+        self.remark = self.message.unescape(str(self.message.segment("MSA")).split("|", 3)[-1])
         self.errors = self.message.unescape(" ".join(errors))
 
 
@@ -105,6 +116,10 @@ class Feed:
     def csv(self, *lines, **query):
         body, headers = "\n".join(lines), {"Content-Type": "text/csv"}
         return self.client.post("/v1/observations", content=body, params=query, headers=headers)
+
+    def problems(self):
+        """The admin's list, as one text."""
+        return self.client.get("/v1/feed-problems").text
 
     def patient(self, patient_id):
         return self.client.get(f"/v1/patients/{patient_id}").json()

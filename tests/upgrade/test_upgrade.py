@@ -113,7 +113,9 @@ def test_events_that_were_owed_arrive(site, old, new):
 @pytest.mark.parametrize("errand", ["shift", "rest"])
 def test_old_requests_get_the_old_statuses_and_fields(old, new, errand):
     before, after = getattr(old, errand), getattr(new, errand)
-    assert changes(before, after, ignored=["body"]) == []
+    # As FHIR asks of a create.
+    meant = ["/POST /fhir/Encounter #1/status was 200, and is 201"] if errand == "shift" else []
+    assert changes(before, after, ignored=["body"]) == meant
     assert fields(before) - fields(after) == set()
 
 

@@ -12,11 +12,12 @@ from sqlalchemy import ColumnElement, Connection, Engine, Row, delete, exists, f
 
 from app.access import audit
 from app.access.principal import Principal
+from app.feeds.held import drop, is_expired
 from app.store.database import committed
-from app.store.patients import UnknownPatient, find_patient, merged_ids
+from app.store.patients import UnknownPatient, find_patient, merged_ids, text_problem
 from app.store.tables.access import audit_trail
 from app.store.tables.core import observations, patients, stays
-from app.store.tables.feeds import feed_problems, result_names
+from app.store.tables.feeds import feed_problems, held_items, result_names
 from app.store.times import EARLIEST
 from model.errors import InputError
 
@@ -40,19 +41,35 @@ class Pruned:
 
 def ids_of(connection: Connection, patient_id: str) -> list[str]:
     """Every id that erasing this patient would erase."""
-    return merged_ids(connection, _key_of(connection, patient_id))
+    try:
+        return merged_ids(connection, _key_of(connection, patient_id))
+    except InputError:
+        if not text_problem("", patient_id) and connection.scalar(
+            select(exists().where(_held_for([patient_id])))
+        ):
+            return [patient_id]
+        raise
 
 
 def erase_patient(engine: Engine, caller: Principal, patient_id: str) -> list[str]:
     """Delete all that is held on a patient, under any merged id. Returns those ids."""
 
     def erase(connection: Connection) -> list[str]:
-        key = _key_of(connection, patient_id)
+        # These go first, as a retake locks them before it locks their patient.
+        ids = ids_of(connection, patient_id)
+        connection.execute(delete(held_items).where(_held_for(ids)))
+        try:
+            key = _key_of(connection, patient_id)
+        except InputError:
+            _delete_problems(connection, ids)
+            audit.record(connection, caller, ids)
+            return ids
         # A merge may have gone through while this waited for the lock.
         while not _lock(connection, key):
             key = _key_of(connection, patient_id)
         ids = merged_ids(connection, key)
         _delete_patient(connection, key, ids)
+        connection.execute(delete(held_items).where(_held_for(ids)))
         audit.record(connection, caller, ids)
         return ids
 
@@ -94,6 +111,17 @@ def prune_stays(
     return Pruned(sum(each.stays for each in pruned), sum(each.patients for each in pruned))
 
 
+def prune_held(
+    engine: Engine, caller: Principal, came_before: datetime, *, dry_run: bool = False
+) -> int:
+    """Delete the held items that came before a time, or have passed the site's own limit."""
+    old = is_expired | (held_items.c.held_at < came_before)
+    with engine.begin() as connection:
+        if dry_run:
+            return connection.scalar(select(func.sum(held_items.c["items"])).where(old)) or 0
+        return drop(connection, caller, old)
+
+
 def prune_audit(engine: Engine, caller: Principal, age: timedelta, *, dry_run: bool = False) -> int:
     old = audit_trail.c.time < func.now() - age  # By the database's clock, as its trigger is.
     if dry_run:
@@ -108,6 +136,10 @@ def prune_audit(engine: Engine, caller: Principal, age: timedelta, *, dry_run: b
                 return total
             audit.record(connection, caller)
         total += deleted.rowcount
+
+
+def _held_for(patient_ids: list[str]) -> ColumnElement[bool]:
+    return held_items.c.patient_id.in_(patient_ids)
 
 
 def _key_of(connection: Connection, patient_id: str) -> int:
@@ -150,7 +182,11 @@ def _delete_patient(connection: Connection, key: int, ids: list[str]) -> None:
     theirs = [*ids, *connection.scalars(named.distinct())]
     connection.execute(delete(patients).where(patients.c.key == key))
     connection.execute(delete(result_names).where(result_names.c.patient_id.in_(ids)))
-    # A feed with its fields mixed up has an id or a name listed as an unknown code, signal or unit.
+    _delete_problems(connection, theirs)
+
+
+def _delete_problems(connection: Connection, theirs: list[str]) -> None:
+    """A feed with its fields mixed up has an id or a name listed as an unknown code or unit."""
     problem = feed_problems.c
     quoting = (problem.reason.contains(repr(each), autoescape=True) for each in theirs)
     naming = or_(problem.code.in_(theirs), problem.display.in_(theirs), *quoting)

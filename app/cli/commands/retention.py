@@ -48,7 +48,7 @@ def prune(
 ) -> None:
     """Delete what has passed its retention. Safe to run daily beside the running service."""
     from app.cli.admin.console import open_database, operator
-    from app.cli.admin.retention import MIN_AUDIT_DAYS, prune_audit, prune_stays
+    from app.cli.admin.retention import MIN_AUDIT_DAYS, prune_audit, prune_held, prune_stays
     from app.store.times import utc_now
 
     if days is None and audit_days is None:
@@ -61,6 +61,8 @@ def prune(
             caller, before = operator(f"prune --days {days}"), utc_now() - timedelta(days)
             pruned = prune_stays(engine, caller, before, dry_run=dry_run)
             print(f"{verb} {pruned.stays} stays, and {pruned.patients} patients who had no other.")
+            if items := prune_held(engine, caller, before, dry_run=dry_run):
+                print(f"{verb} {items} items that were held for want of a mapping.")
         if audit_days is not None:
             caller = operator(f"prune --audit-days {audit_days}")
             entries = prune_audit(engine, caller, timedelta(audit_days), dry_run=dry_run)

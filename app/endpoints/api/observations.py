@@ -15,14 +15,15 @@ from app.endpoints.common.bodies import with_body
 from app.endpoints.common.dependencies import Backend
 from app.endpoints.common.replies import reply
 from app.endpoints.common.roles import Ingester, Reader
+from app.feeds import problems
 from app.feeds.csv import read_csv
-from app.feeds.json import TooManyObservations, read_json
-from app.feeds.problems import count_problems
-from app.feeds.site import load_site
+from app.feeds.held import hold
+from app.feeds.json import read_json
+from app.feeds.site_file import site_in_force
 from app.ingest.pipeline import ingest
 from app.ingest.records import Receipt, Record, Status
 from app.services import Services
-from model.tables.observations import TooManyRowsError
+from model.errors import TooLargeError
 from model.tables.options import DateOrder, DecimalMark, TableOptions
 
 MAX_PAGE = 10_000
@@ -57,7 +58,7 @@ async def post_observations(
     options = TableOptions(timezone, date_order, decimal, encoding)
     try:
         return reply(await with_body(request, partial(_store, services, caller, format, options)))
-    except (TooManyObservations, TooManyRowsError) as error:
+    except TooLargeError as error:
         raise HTTPException(413, str(error)) from None
 
 
@@ -88,19 +89,18 @@ def _format(content_type: str) -> tuple[str, str | None]:
 def _store(
     services: Services, caller: Principal, format: str, options: TableOptions, body: bytes
 ) -> dict[str, Any]:
-    extra = {}
-    indexes: Sequence[int | None]
-    if format == "csv":
-        table = read_csv(body, options, load_site(services.settings))
-        records, indexes = table.records, table.indexes
-        if table.ignored_columns:
-            extra["ignored_columns"] = table.ignored_columns
-    else:
-        records = read_json(body, options.zone)
-        indexes = range(len(records))
-    receipt = ingest(services, records, format=format, caller=caller)
-    count_problems(services, format, receipt.reasons.values())
-    return _report(receipt, records, indexes) | extra
+    site = site_in_force(services)
+    batch = (
+        read_csv(body, options, site) if format == "csv" else read_json(body, options.zone, site)
+    )
+    receipt = ingest(services, batch.records, format=format, caller=caller)
+    hold(services, site.held, format, batch.excerpts, caller, receipt.patient_ids)
+    unmapped = Counter({problems.unmapped(gap.term): n for gap, n in batch.unknown_columns.items()})
+    problems.count_problems(services, format, [*receipt.reasons.values(), *batch.notices], unmapped)
+    report = _report(receipt, batch.records, batch.indexes)
+    if format == "csv" and not any(report.values()):
+        report["detail"] = "No value was stored: no column of a known signal holds one."
+    return report | ({"ignored_columns": batch.ignored_columns} if batch.ignored_columns else {})
 
 
 def _report(

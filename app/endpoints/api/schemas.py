@@ -60,6 +60,7 @@ class IngestReport(BaseModel):
     duplicates: int
     rejected: list[Rejection]
     ignored_columns: list[str] = Field([], description="Only for a CSV that has such columns.")
+    detail: str | None = Field(None, description="Only for a CSV that holds no value.")
 
 
 class StoredObservation(BaseModel):

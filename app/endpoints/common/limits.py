@@ -55,9 +55,7 @@ class LimitBody:
 
         async def receive_limited() -> Message:
             nonlocal received
-            limit = self.max_bytes
-            if PRINCIPAL_IN_SCOPE not in scope:
-                limit = min(limit, MAX_BYTES_BEFORE_KEY)
+            limit = body_limit(scope, self.max_bytes)
             if not received:
                 declared = Headers(scope=scope).get("content-length", "")
                 _check(int(declared) if declared.isdecimal() else 0, limit)
@@ -67,6 +65,10 @@ class LimitBody:
             return message
 
         return await self.app(scope, receive_limited, send)
+
+
+def body_limit(scope: Scope, max_bytes: int) -> int:
+    return max_bytes if PRINCIPAL_IN_SCOPE in scope else min(max_bytes, MAX_BYTES_BEFORE_KEY)
 
 
 def _check(size: int, limit: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from app.feeds.fhir.entries import MAX_ENTRIES
 
-_LAST_CHANGED = "2026-12-20"
+_LAST_CHANGED = "2026-12-21"
 
 
 def capability_statement(base_url: str) -> dict[str, Any]:
@@ -15,6 +15,9 @@ def capability_statement(base_url: str) -> dict[str, Any]:
             "documentation": purpose,
             "interaction": [{"code": code} for code in ("create", "update", *more)],
             "updateCreate": True,
+            "conditionalCreate": True,
+            "conditionalUpdate": True,
+            "conditionalDelete": "not-supported",
         }
 
     risk = {
@@ -26,7 +29,8 @@ def capability_statement(base_url: str) -> dict[str, Any]:
     rest = {
         "mode": "server",
         "documentation": "The base also takes collection and searchset Bundles, and NDJSON, of up"
-        f" to {MAX_ENTRIES:,} resources. Resources are not kept whole and cannot be read back.",
+        f" to {MAX_ENTRIES:,} resources. Resources are not kept whole and cannot be read back."
+        " A conditional create or update may search by one identifier, and by nothing else.",
         "security": {"description": "Send an API key as `Authorization: Bearer KEY`."},
         "resource": [
             taken("Observation", "Vital signs and laboratory results. Ids are kept.", "delete"),

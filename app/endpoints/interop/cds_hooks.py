@@ -17,7 +17,8 @@ from app.endpoints.interop.handling import base_url, described_body
 from app.feeds.fhir.elements import child, text
 from app.feeds.fhir.entries import Entry
 from app.feeds.fhir.references import own_patient_id, patient_id_for
-from app.feeds.site import Site, load_site
+from app.feeds.site import Site
+from app.feeds.site_file import load_site
 from app.services import Services
 from app.store.patients import find_stay
 from app.wording.causes import critical_clause, news2_text

@@ -10,8 +10,7 @@ import orjson
 from fastapi import Response
 
 from app.feeds.fhir.entries import Document, Entry
-from app.feeds.fhir.observations import identity_of
-from app.feeds.items import Item
+from app.feeds.items import Item, storable
 from app.ingest.records import Observation, Status
 
 FHIR_JSON = "application/fhir+json"
@@ -35,7 +34,8 @@ def answer(document: Document, groups: Sequence[Sequence[Item]], *, echo: bool) 
     if document.kind == "transaction" and is_refused:
         undone = _issue("error", "processing", "A transaction is all or nothing: none is stored.")
         errors = [issue for issue in _issues(items) if issue["severity"] == "error"]
-        return fhir_reply(_outcome([*errors, undone]), 422)
+        status = min(entry.status for entry in document.entries)
+        return fhir_reply(_outcome([*errors, undone]), status)
     if document.kind not in ("transaction", "batch"):
         return fhir_reply(_outcome([_summary(groups), *_issues(items)]))
     bundle: Resource = {"resourceType": "Bundle", "type": f"{document.kind}-response"}
@@ -48,19 +48,19 @@ def answer(document: Document, groups: Sequence[Sequence[Item]], *, echo: bool) 
 
 
 def _single(entry: Entry, items: Sequence[Item], echo: bool) -> Response:
-    status, issues = _status(items), _issues(items)
+    status, issues = _status(entry, items), _issues(items)
     location = _location(entry, items)
     headers = {"Location": f"/fhir/{location}"} if location else None
     if echo and location and not issues and entry.resource:
         try:
-            return fhir_reply({**entry.resource, "id": entry.id or _id(entry)}, status, headers)
+            return fhir_reply({**entry.resource, "id": _id(entry, items[0])}, status, headers)
         except orjson.JSONEncodeError:
             pass  # An element that was not read holds something that JSON cannot.
     return fhir_reply(_outcome([*issues, _summary([items])]), status, headers)
 
 
 def _response(entry: Entry, items: Sequence[Item]) -> Resource:
-    status = _status(items)
+    status = _status(entry, items)
     response: Resource = {"status": f"{status.value} {status.phrase}"}
     if location := _location(entry, items):
         response["location"] = location
@@ -69,30 +69,38 @@ def _response(entry: Entry, items: Sequence[Item]) -> Resource:
     return response
 
 
-def _status(items: Sequence[Item]) -> HTTPStatus:
+def _status(entry: Entry, items: Sequence[Item]) -> HTTPStatus:
     """An entry is an error only if nothing in it was usable."""
-    if any(Status.CREATED in item.statuses for item in items):
+    if any(Status.CREATED in item.statuses or item.is_new for item in items):
         return HTTPStatus.CREATED
     if any(item.refusals for item in items) and not any(item.is_stored for item in items):
-        return HTTPStatus.UNPROCESSABLE_ENTITY
+        return entry.status
     return HTTPStatus.OK
 
 
 def _location(entry: Entry, items: Sequence[Item]) -> str | None:
-    if entry.method == "DELETE" or not items[0].is_stored or not _id(entry):
+    if not items[0].resource_id or not (items[0].is_stored or entry.exists):
         return None
-    return f"{entry.type}/{quote(_id(entry), safe='', errors='replace')}"
+    return f"{entry.type}/{quote(_id(entry, items[0]), safe='', errors='replace')}"
 
 
-def _id(entry: Entry) -> str:
-    return identity_of(entry) if entry.type == "Observation" else entry.id
+def _id(entry: Entry, item: Item) -> str:
+    return entry.id if storable(entry.id) == item.resource_id else item.resource_id
 
 
 def _issues(items: Sequence[Item]) -> list[Resource]:
     issues = []
     for item in items:
         issues += [_issue("error", "value", reason, item.where) for reason in item.refusals]
-        kind = ("warning", "code-invalid") if item.unmapped else ("information", "informational")
+        kind = (
+            ("warning", "code-invalid")
+            if item.gaps or item.notices
+            else ("information", "informational")
+        )
+        issues += [
+            _issue("information", "informational", f"No effect: {note}", item.where)
+            for note in item.notes
+        ]
         issues += [_issue(*kind, f"Skipped: {reason}", item.where) for reason in item.skipped]
     return issues
 
@@ -101,12 +109,15 @@ def _summary(groups: Sequence[Sequence[Item]]) -> Resource:
     """Accounts for every entry, and then for every value."""
     entries, values = Counter[str](), Counter[str]()
     for group in groups:
-        stored, refused = (any(i.is_stored for i in group), any(i.refusals for i in group))
+        stored, refused = (
+            any(i.is_stored and not i.notes for i in group),
+            any(i.refusals for i in group),
+        )
         entries["taken" if stored else "refused" if refused else "skipped"] += 1
         for item in group:
             values["refused"] += len(item.refusals)
             for record, status in zip(item.records, item.statuses, strict=True):
-                if isinstance(record, Observation) and status in _COUNTED:
+                if isinstance(record, Observation) and status in _COUNTED and not item.notes:
                     values[_COUNTED[status]] += 1
     parts = (
         ", ".join(f"{counts[name]} {name}" for name in names)

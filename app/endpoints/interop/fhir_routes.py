@@ -1,6 +1,5 @@
 """The routes under /fhir."""
 
-from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -14,13 +13,16 @@ from app.endpoints.interop.capability import capability_statement
 from app.endpoints.interop.fhir_replies import FHIR_JSON, answer, fhir_reply
 from app.endpoints.interop.handling import base_url, described_body
 from app.endpoints.interop.risk_assessment import search
-from app.feeds.fhir.entries import Document, Entry, TooLargeError, read_document
+from app.feeds.fhir.entries import TAKEN, Document, Entry, read_document, requested
 from app.feeds.fhir.intake import take_document
 from app.feeds.problems import count_problems
 from app.services import Services
-from model.errors import InputError
+from model.errors import InputError, TooLargeError
 
-_CREATED = {"description": "A new value is stored.", "content": {FHIR_JSON: {"schema": {}}}}
+_CREATED = {
+    "description": "A new value or resource is stored.",
+    "content": {FHIR_JSON: {"schema": {}}},
+}
 
 
 class FhirResponse(JSONResponse):
@@ -61,7 +63,11 @@ async def post_bundle(caller: Ingester, services: Backend, request: Request) -> 
 
 def _take_one_at_a_time(kind: str) -> None:
     async def create(caller: Ingester, services: Backend, request: Request) -> Response:
-        """Store one resource. Its id is kept, so sending it again corrects it."""
+        """Store one resource, unless `If-None-Exist: identifier=` finds one. Its id is kept."""
+        return await with_body(request, lambda body: _take(services, caller, request, body, kind))
+
+    async def update_match(caller: Ingester, services: Backend, request: Request) -> Response:
+        """Correct the one resource that `?identifier=` finds, or store a new one."""
         return await with_body(request, lambda body: _take(services, caller, request, body, kind))
 
     async def update(caller: Ingester, services: Backend, request: Request, id: str) -> Response:
@@ -70,7 +76,11 @@ def _take_one_at_a_time(kind: str) -> None:
             request, lambda body: _take(services, caller, request, body, kind, id)
         )
 
-    for handler, method, path in ((create, "POST", f"/{kind}"), (update, "PUT", f"/{kind}/{{id}}")):
+    for handler, method, path in (
+        (create, "POST", f"/{kind}"),
+        (update_match, "PUT", f"/{kind}"),
+        (update, "PUT", f"/{kind}/{{id}}"),
+    ):
         router.add_api_route(
             path,
             handler,
@@ -81,7 +91,7 @@ def _take_one_at_a_time(kind: str) -> None:
         )
 
 
-for _kind in ("Observation", "Patient", "Encounter"):
+for _kind in TAKEN:
     _take_one_at_a_time(_kind)
 
 
@@ -91,7 +101,7 @@ def delete_observation(caller: Ingester, services: Backend, id: str) -> Response
     document = Document(
         "resource", [Entry("Observation", method="DELETE", url=f"Observation/{id}")]
     )
-    return answer(document, take_document(services, document, caller), echo=False)
+    return answer(*take_document(services, document, caller), echo=False)
 
 
 def _take(
@@ -104,8 +114,8 @@ def _take(
 ) -> Response:
     try:
         is_ndjson = "ndjson" in request.headers.get("content-type", "").lower()
-        document = _addressed(read_document(body, ndjson=is_ndjson), kind, id)
-        groups = take_document(services, document, caller)
+        document = _addressed(read_document(body, ndjson=is_ndjson), request, kind, id)
+        document, groups = take_document(services, document, caller)
     except InputError as error:
         count_problems(services, "fhir", [str(error)])
         raise HTTPException(413 if isinstance(error, TooLargeError) else 400, str(error)) from None
@@ -113,12 +123,15 @@ def _take(
     return answer(document, groups, echo=echo)
 
 
-def _addressed(document: Document, kind: str, id: str) -> Document:
+def _addressed(document: Document, request: Request, kind: str, id: str) -> Document:
     """Check the body against the URL that it was sent to."""
-    if not kind or (document.kind == "ndjson" and not id):
-        return document
-    if document.kind != "resource" or document.entries[0].type != kind:
-        raise InputError(f"resourceType: must be {kind} here; a Bundle goes to /fhir")
-    if not id:
-        return document
-    return Document("resource", [replace(document.entries[0], method="PUT", url=f"{kind}/{id}")])
+    if request.method == "POST" and document.kind != "resource":
+        if not kind or document.kind == "ndjson":
+            return document
+    elif document.kind == "resource" and kind in ("", document.entries[0].type):
+        url = f"{kind}/{id}" if id else f"{kind}?{request.url.query}"
+        condition = request.headers.get("if-none-exist", "")
+        return Document(
+            "resource", [requested(document.entries[0], request.method, url, condition)]
+        )
+    raise InputError(f"resourceType: must be {kind} here; a Bundle goes to /fhir")

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 
 from app.endpoints.common.bodies import with_body
 from app.endpoints.common.dependencies import Backend
 from app.endpoints.common.roles import Ingester
 from app.endpoints.interop.handling import described_body
-from app.feeds.hl7.acknowledgement import Verdict
+from app.feeds.hl7.acknowledgement import BatchVerdict, Verdict
 from app.feeds.hl7.intake import take_message
 from app.store.times import utc_now
 
@@ -36,13 +36,17 @@ router = APIRouter(tags=["HL7 v2"])
     openapi_extra=described_body(HL7_V2, "text/plain"),
 )
 async def post_message(caller: Ingester, services: Backend, request: Request) -> Response:
-    """Store one ORU or ADT message. The reply is its ACK, which says whether it was accepted."""
+    """Store an ORU, OUL or ADT message, or a batch. The reply has the ACK of each message."""
     return await with_body(request, lambda body: _answer(take_message(services, body, caller)))
 
 
-def _answer(verdict: Verdict) -> Response:
+def _answer(verdict: Verdict | BatchVerdict) -> Response:
     acknowledgement = verdict.reply(utc_now())
     if acknowledgement is None:
         return Response(status_code=204)
-    status, encoding = (200, verdict.message.encoding) if verdict.message else (400, "utf-8")
-    return Response(acknowledgement, status, media_type=f"{HL7_V2}; charset={encoding}")
+    status = 200
+    if isinstance(verdict, Verdict) and verdict.message is None:
+        if verdict.too_large:
+            raise HTTPException(413, verdict.faults[0].reason)
+        status = 400
+    return Response(acknowledgement, status, media_type=f"{HL7_V2}; charset={verdict.encoding}")

@@ -3,7 +3,7 @@
 from fastapi import FastAPI
 
 from app.endpoints.interop import cds_hooks, feed_routes, fhir_routes, hl7_routes
-from app.feeds.site import load_site
+from app.feeds.site_file import load_site
 
 
 def install_interop(app: FastAPI) -> None:

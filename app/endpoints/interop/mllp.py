@@ -15,7 +15,7 @@ from app.access.principal import INTERNAL_KEY_ID, Principal, Role
 from app.endpoints.interop.framing import Deframer, framed
 from app.feeds import problems
 from app.feeds.hl7.intake import take_message
-from app.feeds.site import load_site
+from app.feeds.site_file import load_site
 from app.services import Services
 from app.settings import Settings
 from app.store.database import UNAVAILABLE

@@ -11,7 +11,8 @@ from app.endpoints.interop.briefing import DISCLAIMER, STALE, Briefing, briefing
 from app.feeds.fhir.entries import type_and_id
 from app.feeds.fhir.intake import recall_patients
 from app.feeds.fhir.references import Resolver, patient_id_for, token
-from app.feeds.site import Site, load_site
+from app.feeds.site import Site
+from app.feeds.site_file import load_site
 from app.services import Services
 from app.store.times import rfc3339
 from model.errors import InputError

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from datetime import datetime, tzinfo
 from typing import Any
 
-from app.feeds.codes import Code
+from app.feeds.codes import TEXT
 from model.errors import InputError
+from model.readings.terms import Term
 from model.tables.times import Placed, place, read_time
 
 Element = Mapping[str, Any]
@@ -13,6 +14,8 @@ Element = Mapping[str, Any]
 MAX_REPEATS = 200
 # No code, id or reference comes near this.
 _TEXT_READ = 2048
+# Systems whose codes only say why there is none.
+_NO_CODE = ("NullFlavor", "data-absent-reason")
 
 
 def child(element: Element, name: str) -> Element:
@@ -41,12 +44,22 @@ def texts(element: Element, name: str) -> list[str]:
     return [each[:_TEXT_READ] for each in listed if isinstance(each, str)]
 
 
-def codings(concept: Element) -> list[Code]:
+def codings(concept: Element) -> list[Term]:
     return [
-        Code(text(coding, "system"), code, text(coding, "display") or text(concept, "text"))
+        Term(text(coding, "system"), code, text(coding, "display") or text(concept, "text"))
         for coding in children(concept, "coding")
         if (code := text(coding, "code"))
     ]
+
+
+def terms(concept: Element) -> list[Term]:
+    """A concept's codings, and then its texts that have no code. A lone coding will do too."""
+    if "coding" not in concept and ("code" in concept or "display" in concept):
+        concept = {"coding": [concept]}
+    coded = [c for c in codings(concept) if not c.system.endswith(_NO_CODE)]
+    uncoded = [text(c, "display") for c in children(concept, "coding") if not text(c, "code")]
+    named = dict.fromkeys([text(concept, "text"), *uncoded])
+    return coded + [Term(TEXT, name, name) for name in named if name]
 
 
 def instant(

@@ -1,24 +1,26 @@
 """The resources in a request: one, a Bundle of them, or one on each line."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from http import HTTPStatus
 
 from app.feeds.fhir.elements import Element, child, text
-from model.errors import InputError
+from model.errors import InputError, TooLargeError
 from model.tables.text import decode_text, parse_json
 
+TAKEN = ("Observation", "Patient", "Encounter")
 MAX_ENTRIES = 20_000
 # Counted before parsing, as empty objects take many times their bytes in memory.
 MAX_OBJECTS = 1_500_000
 
 
-class TooLargeError(InputError):
-    """The request is past a limit on its size."""
-
-
 @dataclass(frozen=True)
 class Entry:
-    """`where` is how a reply points at it. `problem` says why it could not be read at all."""
+    """`where` is how a reply points at it. `problem` says why it could not be read at all.
+
+    `condition` is the search of a conditional request. Once settled, `wanted` is the identifier
+    that it asks for, and `exists` whether a resource has it.
+    """
 
     where: str
     resource: Element = field(default_factory=dict)
@@ -26,6 +28,12 @@ class Entry:
     method: str = ""
     url: str = ""
     problem: str = ""
+    status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY
+    is_create: bool = False
+    container: Element = field(default_factory=dict)
+    condition: str | None = None
+    wanted: tuple[str, str] | None = None
+    exists: bool = False
 
     @property
     def type(self) -> str:
@@ -113,7 +121,16 @@ def _entry(position: int, entry: object) -> Entry:
         return Entry(where, problem="not a JSON object")
     request = child(entry, "request")
     method, url = text(request, "method").upper(), text(request, "url")
-    return Entry(where, child(entry, "resource"), text(entry, "fullUrl"), method, url)
+    found = Entry(where, child(entry, "resource"), text(entry, "fullUrl"))
+    return requested(found, method, url, text(request, "ifNoneExist"))
+
+
+def requested(entry: Entry, method: str, url: str, if_none_exist: str = "") -> Entry:
+    condition = if_none_exist or None if method == "POST" else None
+    if method == "PUT" and "?" in url:
+        path, _, query = url.partition("?")
+        url, condition = (path, None) if type_and_id(path) else (url, query)
+    return replace(entry, method=method, url=url, is_create=method == "POST", condition=condition)
 
 
 def _check_count(count: int) -> None:

@@ -1,34 +1,40 @@
 """Records from an Observation resource and its components."""
 
-from dataclasses import dataclass
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import cached_property
+from typing import NamedTuple
 
-from app.feeds.fhir.elements import Element, child, children, codings, instant, stamp, text
+from app.feeds.fhir.elements import Element, child, children, codings, instant, stamp, terms, text
 from app.feeds.fhir.entries import Entry
 from app.feeds.fhir.references import Resolver, identifiers
+from app.feeds.identification import Surroundings, check_origin, find_measure
 from app.feeds.items import Item, ResultName, digest, storable
-from app.feeds.measurements import (
-    Context,
-    Quantity,
-    add_value,
-    answered,
-    find_measure,
-    retract_summed_gcs,
-)
+from app.feeds.measurements import Context, Quantity, add_value, is_placeholder, retract_summed_gcs
 from app.feeds.site import Site
 from app.ingest.records import BOUNDS, Observation, Rank, Retraction, Version
 from model.errors import InputError
-from model.readings.measures import Measure
-from model.tables.numbers import parse_value
+from model.readings.measures import PRESSURES, Measure
+from model.readings.terms import LeftOut, NotUnderstood, Term
 from model.tables.times import Placed
 
 _WITHDRAWN = ("entered-in-error", "cancelled")
+_SCALARS = ("valueQuantity", "valueInteger", "valueDecimal", "valueString")
 _RANKS = {
     **dict.fromkeys(["registered", "preliminary"], Rank.PRELIMINARY),
     **dict.fromkeys(["final", "unknown", ""], Rank.FINAL),
     **dict.fromkeys(["amended", "corrected", *_WITHDRAWN], Rank.CORRECTED),
 }
+
+
+class _Part(NamedTuple):
+    """The resource itself, or a component."""
+
+    measure: Measure
+    element: Element
+    codes: list[Term]
+    around: Surroundings
 
 
 def source_of(resource: Element) -> str:
@@ -52,6 +58,7 @@ class ObservationReader:
     resolver: Resolver
     site: Site
     now: datetime
+    around: Surroundings
 
     def __post_init__(self) -> None:
         self._resource = self.entry.resource
@@ -70,32 +77,56 @@ class ObservationReader:
             return
         parts = self._measured_parts()
         if self._status in _WITHDRAWN:
-            if parts or not item.unmapped:
+            if parts or not item.unmapped or not self._has_subject():
+                item.gaps.clear()
                 self._withdraw(parts)
         elif parts:
             self._read_values(parts)
         elif not item.records and not item.skipped:
             item.skipped.append("a panel with no values of its own")
+        if item.gaps and not item.patient_id and self._may_be_held():
+            with suppress(InputError):
+                item.patient_id = self._patient()
 
-    def _measured_parts(self) -> list[tuple[Measure, Element]]:
+    def _measured_parts(self) -> list[_Part]:
         """The resource itself and its components, as far as their codes are mapped."""
-        parts = []
-        for element in (self._resource, *children(self._resource, "component")):
-            codes, told = codings(child(element, "code")), len(self.item.skipped)
+        parts, item, components = [], self.item, children(self._resource, "component")
+        own = terms(child(self._resource, "code"))
+        for element in (self._resource, *components):
+            codes, around, told = own, self.around, len(item.skipped)
+            if element is not self._resource:
+                codes, around = terms(child(element, "code")), around._replace(panel=own)
             try:
-                if measure := find_measure(self.item, codes, self.site, self._arterial):
-                    parts.append((measure, element))
-                elif _value_name(element) and len(self.item.skipped) == told:
+                measure = find_measure(item, codes, around, self.site)
+                is_heading = element is self._resource and any(map(_value_name, components))
+                if is_heading and item.gaps and not _value_name(element):
+                    # Nothing is lost with a heading, and it is weighed with each component.
+                    item.gaps.clear()
+                    item.skipped.clear()
+                if measure and not (measure.pair and is_heading):
+                    parts.append(_Part(measure, element, codes, around))
+                elif not measure and _value_name(element) and len(item.skipped) == told:
                     cause = "only a panel's, which has no value" if codes else "has no coding"
                     raise InputError(f"code: {cause}")
             except InputError as error:
                 if self._status not in _WITHDRAWN:
-                    self.item.refuse(error)
+                    item.refuse(error)
         return parts
 
-    def _withdraw(self, parts: list[tuple[Measure, Element]]) -> None:
-        has_subject = self._resource.get("subject") or self._resource.get("encounter")
-        patient_id, version = self._patient() if has_subject else None, self._version()
+    def _has_subject(self) -> bool:
+        subject = child(self._resource, "subject")
+        is_named = subject.get("reference") or subject.get("identifier")
+        encounter = self.resolver.find(child(self._resource, "encounter"), self._resource)
+        return bool(is_named or encounter)
+
+    def _may_be_held(self) -> bool:
+        """A report, an image or an answer of many words will never be a signal."""
+        elements = (self._resource, *children(self._resource, "component"))
+        is_short = any(len(str(e[name])) < 400 for e in elements if (name := _value_name(e)))
+        return is_short or _RANKS[self._status] == Rank.CORRECTED
+
+    def _withdraw(self, parts: list[_Part]) -> None:
+        patient_id, version = self._patient() if self._has_subject() else None, self._version()
         self.item.records.append(Retraction(patient_id, self._identity, self.item.source, version))
         if patient_id is None:
             return
@@ -104,42 +135,69 @@ class ObservationReader:
         except InputError:
             time = None
         self._name(patient_id, time)
-        if time and any(measure.gcs_part for measure, _ in parts):
+        if time and any(part.measure.gcs_part for part in parts):
             retract_summed_gcs(self.item, patient_id, time, version)
 
-    def _read_values(self, parts: list[tuple[Measure, Element]]) -> None:
+    def _read_values(self, parts: list[_Part]) -> None:
         item, version = self.item, self._version()
-        valued = {measure.signal for measure, element in parts if _value_name(element)}
-        for signal in dict.fromkeys(m.signal for m, _ in parts if m.signal not in valued):
+        usable, lost = self._usable(parts)
+        valued = {signal for part, _ in usable for signal in _signals(part.measure)}
+        empty = [
+            s for part in parts if not _value_name(part.element) for s in _signals(part.measure)
+        ]
+        for signal in dict.fromkeys(s for s in empty + lost if s not in valued):
             if version.rank == Rank.CORRECTED:
                 withdrawn = Retraction(
                     self._patient(), self._identity, item.source, version, signal
                 )
                 item.records.append(withdrawn)
-            else:
+            elif signal not in lost and not item.gaps:
                 item.skipped.append(f"no value for {signal}")
-        if not valued:
+        if not usable:
             return
-        context = self._context(parts[0][0].signal)
+        context = self._context(parts[0].measure.signal)
         self._name(context.patient_id, context.time)
-        has_total = any(m.signal == "gcs" and not m.gcs_part and _value_name(e) for m, e in parts)
-        for measure, element in parts:
-            if _value_name(element) and not (has_total and measure.gcs_part):
-                try:
-                    add_value(item, measure, _quantity(element, measure), context, self.site)
+        has_total = any(p.measure.signal == "gcs" and not p.measure.gcs_part for p, _ in usable)
+        for (measure, element, *_), arterial in usable:
+            if has_total and measure.gcs_part:
+                continue
+            try:
+                quantity = _quantity(element, measure)
+                if is_placeholder(measure, quantity, from_device=False):
+                    item.skipped.append("a placeholder for no reading")
+                else:
+                    add_value(
+                        item, measure, quantity, replace(context, arterial=arterial), self.site
+                    )
                     self._check_not_repeated()
-                except InputError as error:
-                    item.refuse(error)
+            except InputError as error:
+                item.refuse(error)
+
+    def _usable(self, parts: list[_Part]) -> tuple[list[tuple[_Part, bool]], list[str]]:
+        """Each part with a value and whether it is arterial, and the signals ruled out."""
+        usable, lost = [], list[str]()
+        for part in parts:
+            try:
+                if _value_name(part.element):
+                    found = check_origin(
+                        self.item, part.measure, part.codes, part.around, self.site
+                    )
+                    usable.append((part, found))
+            except LeftOut as error:
+                self.item.refuse(error)
+                lost += [] if isinstance(error, NotUnderstood) else _signals(part.measure)
+        return usable, lost
 
     def _check_not_repeated(self) -> None:
         """Under one identity, a second value of a signal would pass for a correction."""
-        values = [record for record in self.item.records if isinstance(record, Observation)]
-        if any(v.signal == values[-1].signal and v.value != values[-1].value for v in values):
-            self.item.records.remove(values[-1])
-            raise InputError(f"component: a second, different value of {values[-1].signal}")
+        first: dict[str, float] = {}
+        for value in [record for record in self.item.records if isinstance(record, Observation)]:
+            if first.setdefault(value.signal, value.value) != value.value:
+                self.item.records.remove(value)
+                self.item.refuse(f"component: a second, different value of {value.signal}")
 
     def _context(self, signal: str) -> Context:
-        patient_id = self._patient()
+        patient_id = self.item.patient_id = self._patient()
         placed, start, end = self._effective(signal)
         issued = stamp(self._resource, "issued", self._zone, self.now)
         ended = end if end and placed.instant < end <= self.now else None
@@ -151,7 +209,6 @@ class ObservationReader:
             identity=self._identity,
             version=self._version(),
             time_repeated=placed.repeated,
-            arterial=self._arterial,
             period_hours=period,
         )
 
@@ -199,15 +256,15 @@ class ObservationReader:
         shared = [digest(identifier, codes) for identifier in identifiers(self._resource)[:5]]
         version = self._version()
         amends = version.rank == Rank.CORRECTED
-        self.item.names = [
-            ResultName(patient_id, name, self._identity, time, version, amends)
-            for name in ([self._identity] if amends or shared else []) + shared
-        ]
+        own = self.item.dated = ResultName(
+            patient_id, self._identity, self._identity, time, version, amends
+        )
+        names = ([self._identity] if amends or shared else []) + shared
+        self.item.names = [replace(own, name=name) for name in names]
 
-    @cached_property
-    def _arterial(self) -> bool | None:
-        reference = child(self._resource, "specimen")
-        return self.resolver.is_arterial(reference, self._resource) if reference else None
+
+def _signals(measure: Measure) -> tuple[str, ...]:
+    return PRESSURES if measure.pair else (measure.signal,)
 
 
 def _value_name(element: Element) -> str | None:
@@ -221,15 +278,18 @@ def _quantity(element: Element, measure: Measure) -> Quantity:
     name = _value_name(element) or ""
     concept = child(element, "valueCodeableConcept")
     words = [code.code for code in codings(concept)] + [text(concept, "text"), text(element, name)]
-    if answer := answered(measure, *words):
-        return answer
     quantity = child(element, "valueQuantity")
     number = quantity["value"] if quantity else element[name]
-    is_scalar = name in ("valueQuantity", "valueInteger", "valueDecimal", "valueString")
-    if not is_scalar or type(number) not in (int, float, str):
+    if name == "valueRatio" and measure.pair:
+        quantity, below = (child(child(element, name), n) for n in ("numerator", "denominator"))
+        number = f"{quantity.get('value')}/{below.get('value')}"
+    elif measure.answer(*words) is not None:
+        return Quantity(name, "", answers=words)
+    elif name not in _SCALARS or type(number) not in (int, float, str):
         raise InputError(f"{name[:40]}: not a single number, which {measure.signal} must be")
-    value, comparator = parse_value(str(number), field=name)
-    comparator = text(quantity, "comparator") or comparator
-    if comparator not in BOUNDS:
+    if (comparator := text(quantity, "comparator") or None) not in BOUNDS:
         raise InputError("valueQuantity.comparator: must be <, <=, >= or >")
-    return Quantity(value, comparator, (text(quantity, "code"), text(quantity, "unit")))
+    if type(number) is float and not math.isfinite(number):
+        raise InputError(f"{name}: {number} is not a number")
+    units = (text(quantity, "code"), text(quantity, "unit"))
+    return Quantity(name, str(number), units, comparator=comparator)

@@ -4,13 +4,25 @@ from datetime import datetime, tzinfo
 from typing import Literal
 
 from app.feeds.demographics import age_at, full_name
-from app.feeds.fhir.elements import Element, child, children, codings, instant, stamp, text, texts
+from app.feeds.fhir.elements import (
+    Element,
+    child,
+    children,
+    codings,
+    instant,
+    stamp,
+    terms,
+    text,
+    texts,
+)
 from app.feeds.fhir.entries import Entry, type_and_id
 from app.feeds.fhir.references import Resolver, identifiers, own_patient_id, patient_id_for
 from app.feeds.items import Item, storable
 from app.feeds.site import Site
+from app.feeds.visits import SETTINGS, visit_class
 from app.ingest.records import EventKind, Merge, PatientEvent, StayFacts
 from model.errors import InputError
+from model.readings.terms import NotUnderstood, Term
 
 _SEXES: dict[str, Literal["female", "male", "other", "unknown"]] = {
     "female": "female",
@@ -24,12 +36,11 @@ _EVENTS: dict[str, EventKind] = {
     "finished": "discharge",
 }
 _NAME_USES = {"official": 0, "usual": 1, "nickname": 3, "maiden": 4, "old": 4}
-# Ambulatory, field, home and virtual contacts, and pre-admissions.
-_NOT_A_STAY = {"AMB", "FLD", "HH", "VR", "PRENC"}
 
 
 def read_patient(entry: Entry, item: Item, resolver: Resolver, site: Site, now: datetime) -> None:
     resource, patient_id = entry.resource, own_patient_id(entry, site)
+    item.patient_id = patient_id
     if entry.id and (alias := patient_id_for(entry.id, site)) != patient_id:
         item.records.append(Merge(patient_id, alias))
     for link in children(resource, "link"):
@@ -66,29 +77,42 @@ def _name(patient: Element) -> str:
 def read_encounter(entry: Entry, item: Item, resolver: Resolver, site: Site, now: datetime) -> None:
     resource, zone = entry.resource, site.zone(item.source)
     status = text(resource, "status").lower()
-    setting = text(child(resource, "class"), "code").upper()
-    if status in ("planned", "unknown") or setting in _NOT_A_STAY:
+    stated = [term for each in children(resource, "class") for term in terms(each)]
+    try:
+        visit_kind = visit_class(stated or [Term("", text(resource, "class"))], site.visit_classes)
+    except NotUnderstood as error:
+        if not site.is_lenient:
+            item.patient_id = resolver.patient(child(resource, "subject"), resource)
+            item.refuse(error)
+            return
+        item.let_pass(error)
+        visit_kind = "unknown"
+    if status in ("planned", "unknown") or visit_kind in ("outpatient", "preadmission"):
         item.skipped.append("the Encounter is not a stay in hospital that has begun")
         return
     if status not in _EVENTS:
         raise InputError(f"status: {status[:40]!r} is not a status of an Encounter")
     kind, patient_id = _EVENTS[status], resolver.patient(child(resource, "subject"), resource)
+    item.patient_id, setting = patient_id, SETTINGS[visit_kind]
+    sent_at = stamp(child(resource, "meta"), "lastUpdated", zone, now)
     if resource.get("partOf"):
         # A spell in one department moves the patient, but neither begins nor ends the stay.
         if kind == "admit":
-            item.records.append(PatientEvent("update", patient_id, _place(resource, resolver)))
+            place = _place(resource, resolver)
+            item.records.append(PatientEvent("update", patient_id, place, setting=setting))
         else:
             item.skipped.append("the Encounter is only part of a stay")
         return
     numbers = identifiers(resource, "VN")
     visit = storable(numbers[0].value if numbers else entry.id) or None
-    sent_at = stamp(child(resource, "meta"), "lastUpdated", zone, now)
     facts = StayFacts()
     if kind != "cancel_admit":
         facts = _place(resource, resolver) | _period(resource, kind, zone, now)
     if kind == "admit" and "admitted_at" not in facts:
         kind = "update"
-    item.records.append(PatientEvent(kind, patient_id, facts, visit, sent_at=sent_at))
+    item.records.append(
+        PatientEvent(kind, patient_id, facts, visit, None, sent_at, setting=setting)
+    )
 
 
 def _period(encounter: Element, kind: EventKind, zone: tzinfo | None, now: datetime) -> StayFacts:

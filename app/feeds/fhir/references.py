@@ -8,11 +8,7 @@ from app.feeds.fhir.elements import Element, child, children, codings, text
 from app.feeds.fhir.entries import Entry, type_and_id
 from app.feeds.site import Site
 from model.errors import InputError
-from model.readings.measures import is_arterial
-
-_CONTAINED = "contained"
-# SNOMED CT.
-_SPECIMENS = {"122552005": "arterial", "122555007": "venous", "122554006": "capillary"}
+from model.tables.numbers import is_missing_id
 
 
 class Identifier(NamedTuple):
@@ -26,7 +22,7 @@ def identifiers(resource: Element, of_type: str | None = None) -> list[Identifie
     return [
         Identifier(text(each, "system"), text(each, "value"))
         for each in found
-        if text(each, "value") and text(each, "use") != "old"
+        if not is_missing_id(text(each, "value")) and text(each, "use") != "old"
         if of_type is None or of_type in (code.code for code in codings(child(each, "type")))
     ]
 
@@ -62,7 +58,6 @@ class Resolver:
         self._by_url = {entry.full_url: entry for entry in entries if entry.full_url}
         self._by_id = {(entry.type, entry.id): entry for entry in entries if entry.id}
         self._patient_ids: dict[str, str] = {}
-        self._specimens: dict[str, bool | None] = {}
         self._holders: dict[Identifier, set[str]] = {}
         for entry in entries:
             if entry.type == "Patient":
@@ -75,7 +70,7 @@ class Resolver:
             for each in children(owner, "contained"):
                 if text(each, "id").lstrip("#") == target[1:]:
                     # Its id means nothing outside its container.
-                    return Entry(_CONTAINED, {**each, "id": None})
+                    return Entry("contained", {**each, "id": None})
             return None
         return self._by_url.get(target) or self._by_id.get(type_and_id(target) or ("", ""))
 
@@ -113,19 +108,6 @@ class Resolver:
             )
         return next(iter(holders), identifier.value)
 
-    def is_arterial(self, reference: Element, owner: Element) -> bool | None:
-        """What a specimen's type says, or else the reference's own description of it."""
-        stated = None
-        if specimen := self.find(reference, owner):
-            if specimen.where == _CONTAINED or specimen.where not in self._specimens:
-                kind = child(specimen.resource, "type")
-                words = [f"{_SPECIMENS.get(c.code, c.code)} {c.display}" for c in codings(kind)]
-                self._specimens[specimen.where] = is_arterial(
-                    " ".join([*words, text(kind, "text")])
-                )
-            stated = self._specimens[specimen.where]
-        return is_arterial(text(reference, "display")) if stated is None else stated
-
     def _index(self, entry: Entry) -> None:
         try:
             patient_id = self._patient_ids[entry.where] = own_patient_id(entry, self._site)
@@ -134,6 +116,17 @@ class Resolver:
                     self._holders.setdefault(key, set()).add(patient_id)
         except InputError:
             pass  # The Patient's own entry is refused for it.
+
+
+class KnownPatient(Resolver):
+    """For a resource that is read again, without the others that told whose it is."""
+
+    def __init__(self, entries: Sequence[Entry], site: Site, patient_id: str) -> None:
+        super().__init__(entries, site, lambda _: [])
+        self._patient_id = patient_id
+
+    def patient(self, reference: Element, owner: Element, field: str = "subject") -> str:
+        return self._patient_id
 
 
 def token(search_value: str) -> Identifier:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from app.feeds.hl7.batch import Batch
 from app.feeds.hl7.message import Delimiters, Message, Segment
 
 _MAX_ERRORS = 50
 _MSA_TEXT_LENGTH = 80
+_REMARK_LENGTH = 190
 # HL7 table 0357.
 _CONDITIONS = {
     "unreadable": ("100", "Segment sequence error"),
@@ -31,12 +33,21 @@ class Fault:
 
 @dataclass(frozen=True)
 class Verdict:
-    """A(ccepted), E(rror: something was refused, and the rest is stored) or R(ejected whole)."""
+    """A(ccepted), E(rror: something was refused, and the rest is stored) or R(ejected whole).
+
+    `remark` goes where a fault's summary would. It is no ERR, which some senders take for failure.
+    """
 
     message: Message | None
     result: Literal["A", "E", "R"]
     faults: Sequence[Fault] = ()
     original_mode: bool = False
+    remark: str = ""
+    too_large: bool = False
+
+    @property
+    def encoding(self) -> str:
+        return self.message.encoding if self.message else "utf-8"
 
     def acknowledgements(self, now: datetime) -> list[bytes]:
         """Those that MSH-15 and MSH-16 ask for: the commit's, the application's, both or none."""
@@ -58,14 +69,16 @@ class Verdict:
     def _encoded(self, level: str, now: datetime) -> bytes:
         header = self.message.header if self.message else Segment(["MSH"], Delimiters())
         marks = header.delimiters
-        summary = marks.escaped(self.faults[0].reason[:_MSA_TEXT_LENGTH]) if self.faults else ""
+        summary = self.remark[:_REMARK_LENGTH]
+        summary = marks.escaped(
+            self.faults[0].reason[:_MSA_TEXT_LENGTH] if self.faults else summary
+        )
         segments = [
             self._header(header, now),
             ["MSA", level + self.result, _echo(header, 10), summary],
             *(_error(fault, header) for fault in self.faults[:_MAX_ERRORS]),
         ]
-        text = "".join(marks.field.join(fields).rstrip(marks.field) + "\r" for fields in segments)
-        return text.encode(self.message.encoding if self.message else "utf-8", "replace")
+        return "".join(_line(fields, marks) for fields in segments).encode(self.encoding, "replace")
 
     def _header(self, header: Segment, now: datetime) -> list[str]:
         marks = header.delimiters
@@ -80,6 +93,44 @@ class Verdict:
             *[""] * 5,
             _echo(header, 18),
         ]
+
+
+@dataclass(frozen=True)
+class BatchVerdict:
+    """It is answered by a batch, with an ACK for each message."""
+
+    batch: Batch
+    verdicts: Sequence[Verdict]
+
+    @property
+    def encoding(self) -> str:
+        return self.verdicts[0].encoding if self.verdicts else "utf-8"
+
+    def acknowledgements(self, now: datetime) -> list[bytes]:
+        return [self._enveloped([a for v in self.verdicts for a in v.acknowledgements(now)], now)]
+
+    def reply(self, now: datetime) -> bytes:
+        return self._enveloped([ack for each in self.verdicts if (ack := each.reply(now))], now)
+
+    def _enveloped(self, acknowledgements: list[bytes], now: datetime) -> bytes:
+        theirs, plain = self.batch.headers, Segment(["BHS"], Delimiters())
+        names = ["FHS", "BHS"] if "FHS" in theirs else ["BHS"]
+        before, after = "", ""
+        for name in names:
+            header = theirs.get(name, plain)
+            marks = header.delimiters
+            parties = [_echo(header, field) for field in (5, 6, 3, 4)]
+            sent = [now.strftime("%Y%m%d%H%M%S%z"), "", "", "", secrets.token_hex(10)]
+            before += _line([name, "".join(marks[1:]), *parties, *sent, _echo(header, 11)], marks)
+            remark = self.batch.fault or ("" if self.verdicts else "Nothing stored: no messages")
+            counted = ["BTS", str(len(acknowledgements)), marks.escaped(remark)]
+            after = _line(counted if name == "BHS" else ["FTS", "1"], marks) + after
+        ends = (text.encode(self.encoding, "replace") for text in (before, after))
+        return b"".join(acknowledgements).join(ends)
+
+
+def _line(fields: list[str], marks: Delimiters) -> str:
+    return marks.field.join(fields).rstrip(marks.field) + "\r"
 
 
 def _echo(header: Segment, field: int) -> str:

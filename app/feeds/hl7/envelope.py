@@ -7,6 +7,7 @@ from app.feeds.hl7.message import Message, Segment, Value
 from app.feeds.items import storable
 from app.feeds.site import Site
 from model.errors import InputError
+from model.tables.numbers import is_missing_id
 from model.tables.times import Placed, place, read_time
 
 
@@ -42,9 +43,10 @@ class Envelope:
         if segment is None:
             raise InputError("PID: missing, and a patient is never guessed from the bed")
         name, wanted = f"{segment.name}-{field}", self.site.patients
-        stated = [value for value in segment.repeats(field) if value.get()]
+        stated = [value for value in segment.repeats(field) if not is_missing_id(value.get())]
         if not stated:
-            raise InputError(f"{name}: empty, and a patient is never guessed from the bed")
+            cause = "only a word for a missing id" if segment.get(field) else "empty"
+            raise InputError(f"{name}: {cause}, and a patient is never guessed from the bed")
         fitting = [
             value
             for value in stated

@@ -1,14 +1,19 @@
 """Admissions, transfers, discharges and merges from ADT messages."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Literal
 
 from app.feeds.demographics import age_at, full_name
 from app.feeds.hl7.envelope import Envelope
 from app.feeds.hl7.message import Segment
+from app.feeds.hl7.orders import terms
 from app.feeds.items import Item, storable
+from app.feeds.visits import SETTINGS, visit_class
 from app.ingest.records import EventKind, Merge, PatientEvent, StayFacts
 from model.errors import InputError
+from model.readings.terms import NotUnderstood
+from model.tables.numbers import is_missing_id
 
 EVENTS: dict[str, EventKind] = {
     **dict.fromkeys(["A01", "A04", "A06"], "admit"),
@@ -28,8 +33,6 @@ _SEXES: dict[str, Literal["female", "male", "other", "unknown"]] = {
     "A": "other",
     "U": "unknown",
 }
-# PV1-2. A clinic visit must not end, or move, a stay on a ward.
-_OUTPATIENT = ("O", "R")
 
 
 def read_merges(segments: list[Segment], envelope: Envelope) -> list[Item]:
@@ -53,12 +56,18 @@ def read_event(
 ) -> list[Item]:
     item = Item("PID", envelope.source)
     kind, visit = EVENTS[trigger], first(segments, "PV1")
-    patient_class = visit.get(2).upper() if visit else ""
-    is_stay = patient_class not in _OUTPATIENT or trigger in ("A01", "A06", "A07")
-    if trigger == "A04" and patient_class not in ("I", "E"):
-        is_stay = False
+    try:
+        visit_kind = _class_of(visit, envelope)
+    except NotUnderstood as error:
+        if trigger != "A31" and not envelope.site.is_lenient:
+            item.refuse(error)
+            return [item]
+        if trigger != "A31":
+            item.let_pass(error)
+        visit_kind = "unknown"
+    is_stay = _is_stay(trigger, visit_kind, visit, envelope)
     if not is_stay and kind != "update":
-        item.skipped.append("an outpatient's visit is not a stay")
+        item.skipped.append("the visit is not a stay in hospital that has begun")
         return [item]
     try:
         patient_id = envelope.patient(first(segments, "PID")).get()
@@ -68,9 +77,12 @@ def read_event(
             kind = "demographics"
         facts = _person(segments, envelope, item) | _location(visit) | _times(kind, visit, envelope)
         at = _event_time(kind, facts, event, envelope)
-        number = storable(visit.get(19)) if visit else ""
-        change = PatientEvent(kind, patient_id, facts, number or None, at, envelope.sent_at)
-        item.records.append(change)
+        number = storable(visit.get(19)) if visit and not is_missing_id(visit.get(19)) else None
+        # These two carry the class before the change, or that after it.
+        setting = "inpatient" if trigger in ("A06", "A07") else SETTINGS[visit_kind]
+        start = envelope.stamp(visit, 44) if visit and kind == "cancel_admit" else None
+        change = PatientEvent(kind, patient_id, facts, number, at, envelope.sent_at)
+        item.records.append(replace(change, setting=setting, cancelled_start=start))
     except InputError as error:
         item.refuse(error)
     return [item]
@@ -79,7 +91,12 @@ def read_event(
 def mention(segments: list[Segment], patient_id: str, at: datetime, envelope: Envelope) -> Item:
     """What a result says of its patient, for sites that send no ADT."""
     item = Item("PID", envelope.source)
-    facts = _person(segments, envelope, item) | _location(first(segments, "PV1"))
+    facts, visit = _person(segments, envelope, item), first(segments, "PV1")
+    try:
+        is_ward = _class_of(visit, envelope) not in ("outpatient", "preadmission")
+    except NotUnderstood:
+        is_ward = envelope.site.is_lenient
+    facts |= _location(visit if is_ward else None)
     if facts:
         item.records.append(PatientEvent("mention", patient_id, facts, at=at))
     return item
@@ -87,6 +104,22 @@ def mention(segments: list[Segment], patient_id: str, at: datetime, envelope: En
 
 def first(segments: list[Segment], name: str) -> Segment | None:
     return next((segment for segment in segments if segment.name == name), None)
+
+
+def _class_of(visit: Segment | None, envelope: Envelope) -> str:
+    return visit_class(terms(visit, 2) if visit else [], envelope.site.visit_classes)
+
+
+def _is_stay(trigger: str, visit_kind: str, visit: Segment | None, envelope: Envelope) -> bool:
+    if trigger == "A04":
+        return visit_kind in ("inpatient", "emergency")
+    if visit_kind == "outpatient":
+        # Some hospitals admit patients for observation as outpatients.
+        return trigger in ("A06", "A07") or (trigger == "A01" and envelope.site.is_lenient)
+    if visit and visit_kind == "preadmission" and trigger == "A08":
+        # Some never change the class once the patient is in a bed.
+        return bool(visit.get(3, 3)) and (envelope.stamp(visit, 44) or envelope.now) < envelope.now
+    return True
 
 
 def _person(segments: list[Segment], envelope: Envelope, item: Item) -> StayFacts:

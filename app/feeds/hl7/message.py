@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from model.errors import InputError
-from model.tables.text import decode_text, marked_encoding
+from model.tables.text import decode_text, marked_encoding, refuse_binary
 
 MAX_MESSAGE_BYTES = 8 * 2**20
 MAX_SEGMENTS = 10_000
@@ -136,14 +136,17 @@ def parse_message(data: bytes) -> Message:
         data, fault = data[:4096], f"the message is over the limit of {MAX_MESSAGE_BYTES:,} bytes"
     text, encoding, undecodable = _decode(data.lstrip(b"\x0b"))
     text = text.strip(_WRAPPING)
-    delimiters = _delimiters(text)
+    if not text.startswith("MSH") or len(text) < 8:
+        refuse_binary(data)
+        raise InputError("not an HL7 v2 message: it does not start with an MSH segment")
+    delimiters = delimiters_of(text)
     lines, unclear = _lines(text, delimiters)
     if len(lines) > MAX_SEGMENTS:
         lines, fault = lines[:1], fault or f"the message has more than {MAX_SEGMENTS:,} segments"
     segments = [Segment(line.split(delimiters.field, _MAX_FIELDS), delimiters) for line in lines]
     segments[0].fields.insert(1, delimiters.field)
     if any(segment.name.lstrip(_WRAPPING) == "MSH" for segment in segments[1:]):
-        fault = fault or "MSH: occurs twice; send one message at a time"
+        fault = fault or "MSH: occurs twice, the second time without its delimiters"
     return Message(segments, encoding, fault or unclear or undecodable)
 
 
@@ -167,11 +170,8 @@ def _lines(text: str, delimiters: Delimiters) -> tuple[list[str], str]:
     return lines, "OBX: holds what may be a segment after an LF; end all in CR" if holders else ""
 
 
-def _delimiters(text: str) -> Delimiters:
-    if text.startswith(("FHS", "BHS")):
-        raise InputError("this is a batch file; send its messages one at a time")
-    if not text.startswith("MSH") or len(text) < 8:
-        raise InputError("not an HL7 v2 message: it does not start with an MSH segment")
+def delimiters_of(text: str) -> Delimiters:
+    """From a header of a message, a batch or a file."""
     stated = text[3] + text[4:8].partition(text[3])[0]
     delimiters = Delimiters(*stated)
     usable = all(c.isascii() and c.isprintable() and not c.isalnum() for c in delimiters)

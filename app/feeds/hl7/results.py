@@ -1,27 +1,23 @@
 """Records from OBX segments, whether a laboratory's or a monitor's."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import timedelta
-from functools import cached_property
 
-from app.feeds.codes import Code, system_name
+from app.feeds.codes import standard_key
 from app.feeds.hl7.envelope import Envelope
 from app.feeds.hl7.events import first
 from app.feeds.hl7.message import Segment
+from app.feeds.hl7.orders import Order, orders_of, terms
+from app.feeds.identification import Surroundings, check_origin, find_measure
 from app.feeds.items import Item, ResultName, storable
-from app.feeds.measurements import (
-    Context,
-    Quantity,
-    add_value,
-    answered,
-    find_measure,
-    retract_summed_gcs,
-)
+from app.feeds.measurements import Context, Quantity, add_value, is_placeholder, retract_summed_gcs
 from app.ingest.records import Rank, Retraction, Version
 from model.errors import InputError
-from model.readings.measures import Measure, is_arterial
-from model.tables.numbers import parse_value
+from model.readings.measures import Measure
+from model.readings.origins import is_blood_test
+from model.readings.terms import LeftOut, NotUnderstood
 from model.tables.times import Placed
 
 # OBX-11, HL7 table 0085.
@@ -34,48 +30,17 @@ _RANKS = {
 }
 # OBX-8 from a device: invalid, not available, calibrating, or not from a patient at all.
 _NOT_A_READING = {"INV", "NAV", "CAL", "DEMO", "TEST"}
-_PLACEHOLDER_BELOW = -98
-
-
-@dataclass
-class _Order:
-    """An OBR and what follows it. Results in an ADT have an order with no segments of its own."""
-
-    request: Segment | None
-    specimens: list[Segment] = field(default_factory=list)
-    results: list[tuple[int, Segment]] = field(default_factory=list)
-    by_sub_id: dict[str, Segment] = field(default_factory=dict)
-
-    @cached_property
-    def number(self) -> str:
-        return (self.request.get(3) or self.request.get(2)) if self.request else ""
-
-    @cached_property
-    def arterial(self) -> bool | None:
-        stated = [specimen.raw(4)[:200] for specimen in self.specimens[:10]]
-        return is_arterial(" ".join(stated) or (self.request.raw(15)[:200] if self.request else ""))
 
 
 def read_results(segments: list[Segment], envelope: Envelope, offset: int = 0) -> list[Item]:
     """One item for each OBX of one patient. `offset` counts the message's earlier ones."""
-    orders = [_Order(None)]
-    for segment in segments:
-        if segment.name == "OBR":
-            orders.append(_Order(segment))
-        elif segment.name == "SPM":
-            orders[-1].specimens.append(segment)
-        elif segment.name == "OBX":
-            offset += 1
-            orders[-1].results.append((offset, segment))
-            if segment.get(14):
-                orders[-1].by_sub_id.setdefault(segment.get(4), segment)
     items = []
     seen = Counter[tuple[str, Rank]]()
     try:
         patient: str | InputError = envelope.patient(first(segments, "PID")).get()
     except InputError as error:
         patient = error
-    for order in orders:
+    for order in orders_of(segments, offset):
         for position, segment in order.results:
             items.append(Item(f"OBX^{position}", envelope.source))
             try:
@@ -88,16 +53,14 @@ def read_results(segments: list[Segment], envelope: Envelope, offset: int = 0) -
 @dataclass
 class _Result:
     obx: Segment
-    order: _Order
+    order: Order
     patient: str | InputError
     envelope: Envelope
     item: Item
     seen: Counter[tuple[str, Rank]]
 
     def __post_init__(self) -> None:
-        name = self.obx.repeats(3)[0]
-        triplets = (Code(name.get(n + 2), name.get(n), name.get(n + 1)) for n in (1, 4, 10))
-        self._codes = [code for code in triplets if code.code]
+        self._codes = terms(self.obx, 3)
         self._status = self.obx.get(11).upper()
         if self.order.request and self.order.request.get(25).upper() == "X":
             self._status = "X"
@@ -109,13 +72,21 @@ class _Result:
             return
         if has_value and not self._codes:
             raise InputError("OBX-3: has no code")
-        measure = find_measure(item, self._codes, self.envelope.site, self.order.arterial)
+        if self.order.control:
+            raise LeftOut(f"specimen: its role {self.order.control[:20]!r} marks a control sample")
+        around = Surroundings(specimens=self.order.sample[0])
+        measure = find_measure(item, self._codes, around, self.envelope.site)
+        # A monitor sends its headings with no value, and the status X.
+        is_heading = not has_value and self._status == "X" and self._is_from_device()
         if not has_value:
-            item.unmapped.clear()
+            item.awaits_mapping = bool(item.gaps) and not is_heading
+            item.gaps.clear()
         flags = {flag.get().upper() for flag in self.obx.repeats(8)} & _NOT_A_READING
         if measure is None:
             if has_value and not item.skipped:
                 raise InputError("OBX-3: only a panel's code, which has no value")
+        elif measure.pair and is_heading:
+            item.skipped.append("no value")
         elif self._status in _NOT_YET:
             item.skipped.append("not a result yet")
         elif self._status not in _RANKS:
@@ -138,9 +109,20 @@ class _Result:
         return bool(self.obx.raw(5).strip(filler))
 
     def _add(self, measure: Measure) -> None:
+        around = self.order.around(self.obx, is_blood_test(measure.signal))
+        try:
+            arterial = check_origin(self.item, measure, self._codes, around, self.envelope.site)
+        except LeftOut as error:
+            # It keeps its place among results of one name, and may correct what passed for blood.
+            with suppress(InputError):
+                if _RANKS[self._status] == Rank.CORRECTED and not isinstance(error, NotUnderstood):
+                    self._withdraw(measure)
+                else:
+                    self._identity(self._patient_id(), self._time())
+            raise
         quantity = self._quantity(measure)
-        if quantity.value < _PLACEHOLDER_BELOW and self._is_from_device():
-            self.item.skipped.append("a device's placeholder for no reading")
+        if is_placeholder(measure, quantity, self._is_from_device()):
+            self.item.skipped.append("a placeholder for no reading")
             return
         patient_id, placed = self._patient_id(), self._time()
         period = None
@@ -154,7 +136,7 @@ class _Result:
             identity=self._identity(patient_id, placed),
             version=self._version(),
             time_repeated=placed.repeated,
-            arterial=self.order.arterial,
+            arterial=arterial,
             period_hours=period,
         )
         add_value(self.item, measure, quantity, context, self.envelope.site)
@@ -169,8 +151,12 @@ class _Result:
             placed = None
         version = self._version()._replace(number=None)
         identity = self._identity(patient_id, placed)
-        withdrawn = Retraction(patient_id, identity, self.item.source, version, measure.signal)
-        self.item.records.append(withdrawn)
+        # One value may have given a whole blood pressure, unless OBX-21 is shared by its parts.
+        is_whole = measure.pair or (measure.signal == "systolic_bp" and not self.obx.get(21))
+        signal = None if is_whole else measure.signal
+        self.item.records.append(
+            Retraction(patient_id, identity, self.item.source, version, signal)
+        )
         if placed and measure.gcs_part:
             retract_summed_gcs(self.item, patient_id, placed.instant, version)
 
@@ -180,20 +166,21 @@ class _Result:
             raise InputError("OBX-5: repeats, and so is not one value")
         parts = [value.get(n) for n in range(1, 5)]
         kind = self.obx.get(2).upper()
-        if answer := answered(measure, *parts):
-            return answer
+        if measure.answer(*parts) is not None:
+            return Quantity("OBX-5", "", answers=parts)
         if kind in ("CE", "CWE", "CNE") and measure.gcs_part:
             parts = parts[:1]
         elif kind not in ("NM", "SN", "ST", "TX", "FT", ""):
             raise InputError(f"OBX-2: a value of type {kind[:10]} is not a single number")
+        if measure.signal == "systolic_bp" and "/" in parts[1:3]:
+            parts = ["".join(parts).removeprefix("=")]
         if any(parts[2:]) or (any(parts[1:]) and parts[0] not in ("", "=", "<", "<=", ">", ">=")):
             raise InputError("OBX-5: a range, a ratio or an inequality is not one value")
-        number, comparator = parse_value("".join(parts), field="OBX-5")
         units = [self.obx.get(6, component) for component in (1, 2, 4, 5)]
         # Senders seldom escape the caret of 10^9/L.
         if units[0].lstrip("xX×* ") == "10":
             units.insert(0, f"10*{units[1]}")
-        return Quantity(number, comparator, units)
+        return Quantity("OBX-5", "".join(parts), units)
 
     def _time(self) -> Placed:
         """OBX-14, else that of the enclosing device or channel, else the order's or specimen's."""
@@ -201,10 +188,10 @@ class _Result:
         places = [(self.obx, 14)]
         for depth in range(len(steps) - 1, 0, -1):
             for padding in range(len(steps) - depth + 1):
-                if group := self.order.by_sub_id.get(".".join(steps[:depth] + ["0"] * padding)):
+                if group := self.order.timed.get(".".join(steps[:depth] + ["0"] * padding)):
                     places.append((group, 14))
         places += [(self.order.request, 7)] if self.order.request else []
-        places += [(specimen, 17) for specimen in self.order.specimens[:1]]
+        places += [(each, 17) for each in self.order.specimens[:2] if each.name == "SPM"]
         for segment, number in places:
             if placed := self.envelope.time(segment, number):
                 return placed
@@ -225,7 +212,7 @@ class _Result:
         return Version(int(rank), self.envelope.sent_at, rank)
 
     def _is_from_device(self) -> bool:
-        return self._status == "R" or any(system_name(c.system) == "mdc" for c in self._codes)
+        return self._status == "R" or any(standard_key(c)[0] == "mdc" for c in self._codes)
 
     def _has_lasting_name(self) -> bool:
         return bool(self.order.number) and not self._is_from_device()

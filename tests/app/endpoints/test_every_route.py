@@ -28,6 +28,7 @@ WHO_MAY = {
         PUT /v1/patients/{patient_id}  POST /v1/observations  POST /hl7  POST /fhir  POST /fhir/
         POST /fhir/Observation  PUT /fhir/Observation/{id}  DELETE /fhir/Observation/{id}
         POST /fhir/Patient  PUT /fhir/Patient/{id}  POST /fhir/Encounter  PUT /fhir/Encounter/{id}
+        PUT /fhir/Observation  PUT /fhir/Patient  PUT /fhir/Encounter
     """,
     ("read", "clinician", "admin"): """
         GET /v1/patients  GET /v1/patients/{patient_id}  GET /v1/patients/{patient_id}/risk
@@ -48,6 +49,7 @@ WHO_MAY = {
     ("admin",): """
         GET /v1/audit  GET /v1/feed-problems  DELETE /v1/feed-problems  PUT /v1/wards/{ward}
         PUT /v1/critical-limits/{signal}  DELETE /v1/critical-limits/{signal}
+        GET /v1/held-items  POST /v1/held-items/retake
         GET /v1/webhooks  POST /v1/webhooks  GET /v1/webhooks/failures
         POST /v1/webhooks/{webhook_id}/retry  DELETE /v1/webhooks/{webhook_id}
         POST /v1/models  GET /v1/models/comparison  POST /v1/models/rollback

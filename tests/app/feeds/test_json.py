@@ -13,7 +13,7 @@ from app.ingest.records import Flag, Refusal
 def read(**fields):
     item = {"patient_id": "p", "signal": "lactate", "value": 18, "time": "2024-10-27T01:30:00"}
     body = json.dumps({"observations": [item | fields]}).encode()
-    return read_json(body, ZoneInfo("Europe/London"))[0]
+    return read_json(body, ZoneInfo("Europe/London")).records[0]
 
 
 @pytest.mark.parametrize("hour", [0, 1])

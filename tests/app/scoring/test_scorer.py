@@ -33,7 +33,7 @@ def logged():
 
 def chart(services, patient_id, hours=24, **options):
     body = orjson.dumps({"observations": vitals(patient_id, hours, **options)})
-    send(services, *read_json(body))
+    send(services, *read_json(body).records)
     return stay_of(services, patient_id).id
 
 

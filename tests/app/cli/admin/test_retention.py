@@ -33,6 +33,8 @@ WITHOUT_PATIENT_DATA = {
     "alembic_version",
     "api_keys",
     "critical_limits",
+    "early_withdrawals",
+    "feed_defaults",
     "feed_problems",
     "models",
     "sign_ins",

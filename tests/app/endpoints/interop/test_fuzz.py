@@ -4,6 +4,7 @@ WARDWATCH_FUZZ_ROUNDS sets how many damaged copies each test sends.
 """
 
 import copy
+import gzip
 import json
 import os
 import random
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from sqlalchemy import text
 
 from app.endpoints.interop.framing import Deframer, framed
+from tests.support.command import wardwatch
 from tests.support.feeds import AT, Ack, adt, bundle, component, observation, obx, oru, segment
 
 ROUNDS = int(os.environ.get("WARDWATCH_FUZZ_ROUNDS", "100"))
@@ -27,6 +29,10 @@ WORDS = [
         "DELETE",
         "entered-in-error",
         "corrected",
+        "86/48 (61)",
+        "6.2 mmol/L",
+        "Observation?identifier=|",
+        "PUT",
     ),
 ]
 ODD_JSON = [*WORDS, None, True, 0, -1, 10**30, 1e308, float("nan"), [], {}, [[]], [None], [{}]]
@@ -34,6 +40,7 @@ ODD_BYTES = [
     *(word.encode(errors="surrogatepass") for word in WORDS),
     *(bytes([byte]) for byte in b'|^~\\&\r\n,;"\t\x0b\x1c\xff\xb5CDX'),
     *(b"\\X00\\", b"\\XEDA080\\", b"\\.sp999999999\\", b'""', b"\rMSH|", b"\rPID|", b"\rOBR|"),
+    *(b"\rSPM|", b"\rSAC|", b"\rBTS", b"\rBHS|^~\\&", b"\rMSH|^~\\&|", b"0002-4182", b"/"),
 ]
 
 
@@ -53,6 +60,13 @@ def sound_bundle(name):
         "specimen": {"reference": "#s"},
         "contained": [{"id": "s", "type": {"text": "arterial"}}],
     }
+    stay["class"] = {"code": "EMER", "display": "emergency"}
+    local = {
+        "code": {"text": "Lactic acid"},
+        "bodySite": {"coding": [{"code": "1"}], "text": "arm"},
+    }
+    written = {"valueString": "86/48", "hasMember": [{"reference": "Observation/a"}], "id": "bp"}
+    unless = {"method": "POST", "url": "Observation", "ifNoneExist": f"identifier=urn:bp|{name}"}
     return bundle(
         "transaction",
         {"fullUrl": "urn:uuid:1", "resource": person | marks},
@@ -61,6 +75,8 @@ def sound_bundle(name):
         observation(name, "9269-2", 9, None, component=parts, subject=subject),
         observation(name, "9187-6", 50, "mL", **urine),
         observation(name, "11556-8", 90, "mmHg", **gas),
+        observation(name, **local),
+        {"resource": observation(name, "85354-9", None, **written), "request": unless},
         {"request": {"method": "DELETE", "url": "Observation/gone"}},
     )
 
@@ -68,12 +84,14 @@ def sound_bundle(name):
 def sound_messages(name):
     results = [obx(f4="1.0.1"), obx("2524-7^^LN", ">^20", "mmol/L", f2="SN", f21="r")]
     results += [obx("150021^^MDC", 120, "mmHg", "R", "", f4="1.0.1.1"), obx("9267-6^^LN", 3, "")]
+    written = [obx("85354-9", "^86^/^48", "0004-0f20", f2="SN", f20="LA^Left arm"), obx("K^K^L")]
     visit = {"f3": "ICU^1^2", "f19": "V", "f44": "202403010800", "f45": "202403011100"}
     person = {"f7": "19500101", "f8": "F"}
     return [
         oru(name, *results, segment("SPM", f4="BLDA"), order={"f22": "202403011100"}, f18="8859/1"),
         *(adt(trigger, name, person=person, **visit) for trigger in ("A01", "A02", "A03", "A08")),
         adt("A40", name, segment("MRG", f1=f"{name}-old")),
+        oru(name, *written, segment("SPM", f4="Z^Serum", f8="LA", f11="P"), kind="OUL^R22"),
     ]
 
 
@@ -85,6 +103,8 @@ def sound_tables(name):
         ),
         "Title\nPatient;Date;Time;Temp (F);gcs_eye;wbc;admitted_at\n"
         + f"{name};14.03.2024;10:15Z;99,1;3;1.234;{AT}\n" * 2,
+        "MRN,Time,BP,BP site,Temp,KREA,glucose,x,specimen\n"
+        + f"{name},{AT},86/48,arm,101.3 F,177,6.2,mmol/L,serum\n",
     ]
 
 
@@ -132,7 +152,8 @@ def test_fhir(feed, rows_stored):
         statuses.add(response.status_code)
         assert response.json()["resourceType"] in ("Bundle", "OperationOutcome")
         assert response.is_success or rows_stored() == before, json.dumps(document)
-    assert statuses == {200, 422}
+    # A condition that cannot be read is a bad request.
+    assert statuses - {400} == {200, 422}
 
 
 def test_hl7(feed, rows_stored):
@@ -159,6 +180,52 @@ def test_csv(feed, rows_stored):
         statuses.add(response.status_code)
         assert response.is_success or rows_stored() == before, table
     assert statuses == {200, 422}
+
+
+def test_json(feed):
+    chance, counts = random.Random(4), set()
+    for number in range(ROUNDS):
+        item = {
+            "patient_id": f"j{number}",
+            "time": AT,
+            "id": "a",
+            "body_site": "arm",
+            "x": {"u": "kPa"},
+        }
+        sent = [{"signal": "blood_pressure", "value": "16/9 kPa"}, {"signal": "KREA", "value": 177}]
+        damaged = damaged_json({"entry": [item | each for each in sent]}, chance)["entry"]
+        reply = feed.client.post("/v1/observations", content=json.dumps({"observations": damaged}))
+        counts.add(reply.raise_for_status().json()["accepted"])
+    assert {0, 2} <= counts
+
+
+def test_batches_packed_bodies_and_the_dry_run(feed, tmp_path):
+    chance, statuses = random.Random(5), set()
+    for number in range(ROUNDS // 2):
+        batch = "FHS|^~\\&|LAB\rBHS|^~\\&\r" + "".join(sound_messages(f"b{number}")[-2:]) + "BTS|2"
+        damaged = damaged_bytes(batch, chance)
+        packed = bytearray(gzip.compress(damaged))
+        if number % 3 == 0:
+            packed[chance.randrange(len(packed))] ^= 1
+        response = feed.client.post(
+            "/hl7", content=bytes(packed), headers={"Content-Encoding": "gzip"}
+        )
+        statuses.add(response.status_code)
+        table = damaged_bytes(chance.choice(sound_tables("p")), chance)
+        document = json.dumps(damaged_json(sound_bundle("p"), chance)).encode()
+        for name, content in enumerate((damaged, packed, table, document)):
+            (tmp_path / str(name)).write_bytes(content)
+        assert wardwatch("check", *tmp_path.iterdir()).status in (0, 1, 2)
+    assert statuses == {200, 400}
+
+
+def test_whatever_damaged_requests_left_held_can_be_taken_again(feed_with, feed):
+    feed.json("sound", "KREA", 2)
+    names = ("K", "KREA", "Lactic acid")
+    site = "".join(f'[[codes]]\ncode = "{n}"\nsignal = "heart_rate"\n' for n in names)
+    assert (
+        feed_with(site).client.post("/v1/held-items/retake").raise_for_status().json()["accepted"]
+    )
 
 
 @given(

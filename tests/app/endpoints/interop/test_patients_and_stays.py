@@ -8,6 +8,7 @@ from tests.support.feeds import (
     bundle,
     concept,
     diagnostics,
+    encounter,
     observation,
     obx,
     oru,
@@ -27,17 +28,6 @@ UUID = "urn:uuid:5b1c1a52-7c0e-4a3b-9d53-0d7a1f6f2f10"
 def patient(fhir_id=None, mrn=None, **elements):
     identifiers = {"identifier": [{"system": MRN, "value": mrn}]} if mrn else {}
     return {"resourceType": "Patient", "id": fhir_id, **identifiers, **elements}
-
-
-def encounter(patient_id, status, **elements):
-    subject = {"reference": f"Patient/{patient_id}"}
-    return {
-        "resourceType": "Encounter",
-        "id": "e1",
-        "status": status,
-        "subject": subject,
-        **elements,
-    }
 
 
 def sent(day):

@@ -27,7 +27,7 @@ from tests.support.feeds import (
     segment,
 )
 
-MANUAL = Path(__file__).parents[4] / "docs" / "integration.md"
+MANUAL = Path(__file__).parents[4] / "docs"
 CHARTS = {
     "alert": {"hours": 24, "declining": True},
     "no_alert": {"hours": 12},
@@ -177,7 +177,7 @@ def test_no_card_on_a_silent_ward_or_after_discharge(client, patient_id):
 
 
 def test_the_manuals_examples_run_as_written(stack, client):
-    manual = MANUAL.read_text()
+    manual = "".join((MANUAL / page).read_text() for page in ("integration.md", "formats.md"))
     environment = os.environ | {"URL": stack.url, "KEY": stack.admin_key, "no_proxy": "127.0.0.1"}
     outputs = [
         subprocess.run(

@@ -10,7 +10,10 @@ from sqlalchemy import text
 
 from tests.support.feeds import Ack, diagnostics
 
+# Eight of the samples are marked as training messages.
+TRAINING = "accept_training = true"
 SITE = """
+accept_training = true
 timezone = "Europe/London"
 codes = [
     {code = "tt-0002-01", signal = "hemoglobin"},
@@ -139,6 +142,11 @@ def _no_patients(module_services):
     with module_services.engine.begin() as connection:
         connection.execute(text("DELETE FROM result_names"))
         connection.execute(text("DELETE FROM patients"))
+
+
+@pytest.fixture
+def feed(feed_with):
+    return feed_with(TRAINING)
 
 
 @pytest.fixture

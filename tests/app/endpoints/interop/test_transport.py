@@ -14,7 +14,6 @@ from tests.support.feeds import (
     assert_valid_fhir,
     bundle,
     diagnostics,
-    msh,
     observation,
     obx,
     oru,
@@ -174,7 +173,8 @@ def test_v2_escapes_are_undone_after_splitting(feed, patient_id):
     assert feed.values(f"{patient_id}|1&2\\") == [("heart_rate", 80)]
 
 
-def test_an_ack_mirrors_its_message(feed, patient_id):
+def test_an_ack_mirrors_its_message(feed_with, patient_id):
+    feed = feed_with("accept_training = true")
     ack = feed.hl7(oru(patient_id, obx(unit="a\\F\\b"), f10="ID\\T\\7", f11="T", f12="2.6"))
     header = str(ack.message.segment("MSH")).split("|")
     assert header[2:6] == ["WARDWATCH", "ICU", "LAB", "GENERAL"]
@@ -214,7 +214,7 @@ def test_a_sender_that_insists_on_aa(feed_with, patient_id):
     ("rewrite", "cause"),
     [
         (lambda text: text.replace("ORU^R01", "ORM^O01"), "neither ORU nor ADT"),
-        (lambda text: text + text, "one message at a time"),
+        (lambda text: text + "MSH|", "occurs twice"),
         (lambda text: text[:-1] + "\n" + obx(), "after an LF"),
         (lambda text: text.replace("|2.5", "|2.5||||||KLINGON"), "MSH-18"),
         (lambda text: text + "NTE|1\r" * MAX_SEGMENTS, "more than 10,000 segments"),
@@ -227,9 +227,7 @@ def test_v2_messages_that_are_rejected_whole(feed, patient_id, rewrite, cause):
     assert cause in ack.errors
 
 
-@pytest.mark.parametrize(
-    "body", ["", "{}", "MSH|^^^^|", "BHS|^~\\&\r" + msh(), segment("PID", f3=1)]
-)
+@pytest.mark.parametrize("body", ["", "{}", "MSH|^^^^|", segment("PID", f3=1)])
 def test_what_is_not_a_v2_message(feed, body):
     response = feed.client.post("/hl7", content=body)
     assert (response.status_code, Ack(response.text).code) == (400, "AR")
