@@ -65,12 +65,9 @@ def usable_signals(cohort: Cohort) -> tuple[list[str], list[Readings]]:
     stays = _known_readings(cohort)
     unusable = _unusable(cohort.signals, stays)
     signals = [name for name in cohort.signals if name not in unusable]
-    if not any(CATALOGUE[name].vital for name in signals):
-        found = [f"{name} {why}" for name, why in unusable.items() if CATALOGUE[name].vital]
-        raise InputError(
-            "A model judges only patients with a recent vital sign, and the cohort has none to "
-            f"learn from: {'; '.join(found) or 'it holds only ' + ', '.join(cohort.signals)}."
-        )
+    if not signals:
+        found = "; ".join(f"{name} {why}" for name, why in unusable.items())
+        raise InputError(f"The cohort has no signal to learn from: {found or 'it lists none'}.")
     return signals, stays
 
 

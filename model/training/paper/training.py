@@ -14,7 +14,6 @@ from model.hazard.terms import Curve, Hazard, linear_hazard, population_of
 from model.longitudinal.parameters import SHORTEST_SPAN_HOURS, Longitudinal
 from model.numerics.arrays import Floats
 from model.prediction.assess import risk_series
-from model.readings.signals import CATALOGUE
 from model.training.calibration import SCALE_LIMITS, calibrate
 from model.training.finishing import Learned, finish_bundle
 from model.training.paper.landmarks import Landmarks
@@ -62,8 +61,6 @@ def train_paper(
     inputs = Inputs.learn(
         cohort, [_grid(cohort, case) for case in cohort.cases], unusable_signals(cohort)
     )
-    if not any(CATALOGUE[signal].vital for signal in inputs.signals):
-        raise InputError("The paper's method needs pulse, systolic pressure or respiratory rate.")
     theta = learn_globals(landmarks, inputs, recipe, checkpoint_path)
 
     random = np.random.default_rng(seed)

@@ -99,13 +99,16 @@ def test_stays_of_an_hour_or_less_train_with_a_warning(train, hours, onset):
     assert "Hardly any stay" in bundle.card
 
 
+def test_laboratory_results_alone_still_train(train):
+    assert train(ward(signals=["creatinine"]))[1].signals == ("creatinine",)
+
+
 @pytest.mark.parametrize(
     ("cohort", "options", "cause"),
     [
         (ward(onsets=4), (), "needs 5 stays with sepsis; this cohort has 4."),
         (with_outcomes(ward(), at(0, 0)), (), "has 0, and 6 more with no judged hour before"),
         (with_outcomes(ward(), at(9000, 9000)), (), "Check the dates of the outcomes"),
-        (ward(signals=["creatinine"]), (), "none to learn from: it holds only creatinine"),
         (ward(signals=[], heart_rate=80), (), "heart_rate hardly ever differs from 80"),
         (ward(hours=1), ("--event", "kidney_injury"), "has 0, and 6 more with no judged hour"),
         (ward(), ("--event", "fall"), "no outcomes for 'fall'. Its events are: sepsis, circ"),
