@@ -1,5 +1,6 @@
 """What a coded result measures, and all that its message says of where it was taken."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,9 +10,14 @@ from app.feeds.items import Item
 from app.feeds.site import Site
 from model.errors import InputError
 from model.readings.measures import MEASURES, PRESSURES, Measure
-from model.readings.origins import Origin, is_blood_test, judge, names_blood
+from model.readings.origins import Origin, is_blood_test, judge, judge_role, names_blood
 from model.readings.places import describe
 from model.readings.terms import Gap, LeftOut, Term, taught_meaning
+
+# An order such as "Creatinine, serum and urine" does not say which of them a result is.
+_OF_SEVERAL = re.compile(
+    r"(?=.*(serum|plasma|arterial))(?=.*(\band\b|\bor\b|[/&+]))", re.IGNORECASE
+)
 
 
 class Surroundings(NamedTuple):
@@ -21,6 +27,7 @@ class Surroundings(NamedTuple):
     specimens: Sequence[Term] = ()
     panel: Sequence[Term] = ()
     order: Sequence[Term] = ()
+    roles: Sequence[Term] = ()
 
 
 def find_measure(
@@ -51,6 +58,12 @@ def find_measure(
     return None
 
 
+def check_role(item: Item, roles: Sequence[Term], site: Site) -> None:
+    for role in roles:
+        if doubt := judge_role(role, site.dialect(item.source)):
+            item.let_pass(doubt)
+
+
 def check_origin(
     item: Item, measure: Measure, codes: Sequence[Term], around: Surroundings, site: Site
 ) -> bool:
@@ -73,8 +86,12 @@ def check_origin(
     if not around.specimens:
         loose = is_blood_test(signal)
         texts = (Term("", "", code.display) for code in around.order)
+        texts = (text for text in texts if not _OF_SEVERAL.match(text.display[:200]))
         remarks += [text.display for text in texts if loose or describe(text).whole]
     narrower = tuple(code for code in named if known.is_unknown_standard(code))
+    exact = {standard_key(code) for code in codes} - known.ANY_SATURATION
+    if signal == "spo2" and exact & known.STANDARD.keys():
+        narrower = ()  # An oximeter's own code needs no narrowing.
     origin = Origin((*around.sites,), (*around.specimens,), narrower, (*filter(None, remarks),))
     arterial, doubt = judge(signal, origin, dialect)
     if doubt:

@@ -92,22 +92,22 @@ class _ItemReader:
         # A monitor's values repeat, so most have been converted and checked before.
         self._known: dict[tuple[str, Any, str | None], list[Value]] = {}
         self._records: list[Record] = []
+        self._indexes: list[int | None] = []
         self._gcs_parts: list[tuple[int, Item]] = []
         self._held: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
         self._gaps = Counter[Gap]()
         self._notices: list[str] = []
 
     def read(self, items: list[Any]) -> Batch:
-        records, indexes = self._records, list[int | None]()
+        records, indexes, add = self._records, self._indexes, self._add
         for index, item in enumerate(items):
             try:
-                self._add(index, item)
+                add(index, item)
             except InputError as error:
                 records.append(Refusal(str(error), isinstance(error, Untaught)))
+                indexes.append(index)
                 if isinstance(error, Untaught):
                     self._hold(item, error.gap)
-            while len(indexes) < len(records):
-                indexes.append(index)
         sum_gcs_parts([part for _, part in self._gcs_parts])
         for index, part in self._gcs_parts:
             records += part.records
@@ -151,17 +151,19 @@ class _ItemReader:
                 self._gcs_parts.append((index, Item("", gcs_parts={measure.gcs_part: observation})))
             else:
                 self._records.append(observation)
+                self._indexes.append(index)
 
     def _values(self, item: dict[str, Any], signal: str, value: Any, unit: str) -> list[Value]:
         if (measure := self._measure(signal)) is None:
             raise unknown_signal(signal)
-        others = [pair for name in item.keys() - _FIELDS for pair in _texts(name, item[name])]
-        origin = origin_of((part, text) for name, text in others if (part := origin_part(name)))
-        arterial, doubt = judge(measure.signal, origin, self._dialect)
-        self._notices += [let_pass(doubt)] if doubt else []
+        arterial = False
+        if others := [pair for name in item.keys() - _FIELDS for pair in _texts(name, item[name])]:
+            origin = origin_of((part, text) for name, text in others if (part := origin_part(name)))
+            arterial, doubt = judge(measure.signal, origin, self._dialect)
+            self._notices += [let_pass(doubt)] if doubt else []
         if type(value) is not float and (answer := measure.answer(str(value))) is not None:
             return [(measure, answer, None)]
-        if not unit:
+        if others and not unit:
             self._refuse_misnamed_unit(measure, others)
         if type(value) is not str and not measure.pair:
             unit = self._dialect.unit(unit) or measure.unit or ""

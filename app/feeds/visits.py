@@ -33,8 +33,14 @@ def visit_class(terms: Sequence[Term], taught: Mapping[str, str]) -> str:
     for term in stated:
         if meaning := taught_meaning(term, taught):
             return meaning
-    known = {_BY_SPELLING.get(plain_name(text[:80])) for term in stated for text in term[1:]}
+    known = {_BY_SPELLING.get(plain_name(text[:80])) for term in stated for text in _texts(term)}
     if stated and not any(known):
         reason = f"visit class: {stated[0].shown} is not known to be a stay in hospital"
         raise NotUnderstood(reason, Gap("visit_classes", stated[0]))
     return next((name for name in CLASSES if name in known), "")
+
+
+def _texts(term: Term) -> tuple[str, ...]:
+    """A letter of a local system may stand for anything, so its text speaks for it."""
+    is_local = term.system and not any(mark in term.system.lower() for mark in ("hl7", "0004"))
+    return (term.display,) if is_local and term.display and len(term.code) < 3 else term[1:]

@@ -22,6 +22,8 @@ class Dialect:
     lenient: bool = False
 
     def unit(self, spelling: str) -> str:
+        if not (spelling and self.units):
+            return spelling
         return self.units.get(spelling) or self.units.get(folded(spelling), spelling)
 
 

@@ -15,6 +15,9 @@ from model.readings.terms import Gap, LeftOut, NotUnderstood, Term, taught_meani
 
 # What a site file may call a term, beside any word that is understood.
 USUAL, OTHER = "usual", "other"
+# HL7 table 0369. Pools, calibrators and tests of the laboratory count as controls.
+_A_PATIENTS = ("P", "R", "PAT", "PATIENT")
+_CONTROLS = ("B", "C", "E", "F", "G", "L", "O", "Q", "V")
 
 
 class Origin(NamedTuple):
@@ -93,6 +96,19 @@ def is_understood(meaning: str) -> bool:
 def names_blood(specimens: Iterable[Term], dialect: Dialect) -> bool:
     described = _described(specimens, dialect.specimens)
     return any(d.places & {"blood", "artery", "vein", "capillary"} for _, d in described)
+
+
+def judge_role(role: Term, dialect: Dialect) -> NotUnderstood | None:
+    """Raises LeftOut unless a specimen in this role is a patient's. Returns a doubt that passes."""
+    meaning = taught_meaning(role, dialect.specimens)
+    if meaning == USUAL or (not meaning and role.code.upper() in _A_PATIENTS):
+        return None
+    if meaning or role.code.upper() in _CONTROLS or "control" in describe(role).places:
+        raise LeftOut(f"specimen: its role {role.shown} marks a control sample")
+    reason = f"specimen: its role {role.shown} is not known to be a patient's"
+    if dialect.lenient:
+        return NotUnderstood(reason, Gap("specimens", role))
+    raise NotUnderstood(reason, Gap("specimens", role))
 
 
 def judge(signal: str, origin: Origin, dialect: Dialect) -> Finding:

@@ -16,8 +16,8 @@ _WORDS = {
     "head": "ear ears earlobe aural auricular tympan* eardrum forehead temporal temple nose nasal"
     " nostril nare nares",
     "core": "core oral orally mouth sublingual tongue buccal axilla* armpit underarm rectal* rectum"
-    " rektal anal anus bladder vesical foley esophag* oesophag* nasopharyn* pharyn* groin inguinal"
-    " vagina*",
+    " rektal anal anus bladder vesical foley urethra* esophag* oesophag* nasopharyn* pharyn*"
+    " groin inguinal vagina*",
     "oximeter": "oximet* spo2 pleth*",
     "skin": "skin cutaneous surface",
     "periphery": "peripheral",
@@ -65,7 +65,8 @@ _CODES = {
     "limb": "LLFA RLFA LMFA RMFA LUFA RUFA LT RT LACF RACF LD RD LL RL 368208006 368209003 40983000"
     " 53120007 368225008 368224007 14975008 66480008 64262003 8205005 5951000 9736006 30021000"
     " 61685007 68367000 61396006 11207009 48979004 32696007 344001 51636004 6685009 45631007"
-    " 17137000 7657000 44984001 15825003",
+    " 17137000 7657000 44984001 15825003 368503001 368504007 723961002 723962009 113270003"
+    " 69833005",
     # An arm by HL7's table, and an atrium to a cardiologist.
     "initials": "LA RA",
     "digit": "LH RH LF RF 7569003 29707007 85562004 56459004 76505004 76853006",

@@ -42,7 +42,9 @@ class CellReader:
         if is_open and len(orders := date_orders(times)) == 1:
             self._order = orders.pop()
         self._decimal = options.decimal
-        marks = decimal_marks(split_unit(cell)[0] for cell in numbers if "," in cell or "." in cell)
+        marks = decimal_marks(
+            cell if cell[-1] in "0123456789" else split_unit(cell)[0] for cell in numbers if cell
+        )
         self._shown_mark = next(iter(marks)) if len(marks) == 1 else None
         # Spreadsheets separate with commas only where the decimal mark is a point.
         self._point_is_decimal = sheet.separator == "," and "comma" not in marks

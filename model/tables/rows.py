@@ -120,9 +120,11 @@ class RowReader:
             if column.measure:
                 return None
             raise InputError("value: missing")
-        origin = origin_of(zip((part for _, part in column.origin), others, strict=False))
-        arterial, doubt = judge(measure.signal, origin, self._dialect)
-        self.doubts += [doubt] if doubt else []
+        arterial = False
+        if column.origin:
+            origin = origin_of(zip((part for _, part in column.origin), others, strict=False))
+            arterial, doubt = judge(measure.signal, origin, self._dialect)
+            self.doubts += [doubt] if doubt else []
         if (answer := measure.answer(cell)) is not None:
             return [(measure, answer, None)]
         cell = cell if is_absent(comparator) else with_comparator(cell, comparator)
@@ -130,8 +132,11 @@ class RowReader:
         if column.strays and not unit:
             strays = zip(column.strays, others[len(column.origin) :], strict=True)
             unit = stray_unit(measure, strays, self._dialect)
-        written = take_apart(measure, cell, unit, self._dialect)
         hours = None if is_absent(period) else self._cells.number(period, "period_hours")
+        if not measure.pair and cell.replace(".", "").isdecimal():
+            unit = self._dialect.unit(unit) or measure.unit or ""
+            return [(measure, *self._cells.measurement(measure, cell, unit, arterial, hours))]
+        written = take_apart(measure, cell, unit, self._dialect)
         return written.values(
             lambda part, text: self._cells.measurement(part, text, written.unit, arterial, hours)
         )

@@ -15,6 +15,7 @@ from app.access.principal import INTERNAL_KEY_ID, Principal, Role
 from app.endpoints.interop.framing import Deframer, framed
 from app.feeds import problems
 from app.feeds.hl7.intake import take_message
+from app.feeds.hl7.message import MAX_MESSAGE_BYTES
 from app.feeds.site_file import load_site
 from app.services import Services
 from app.settings import Settings
@@ -173,7 +174,9 @@ class Listener:
 
     def _take(self, message: bytes, host: str) -> list[bytes]:
         caller = Principal("mllp", Role.INGEST, INTERNAL_KEY_ID, "HL7 message", host)
-        return take_message(self._services, message, caller).acknowledgements(utc_now())
+        is_whole = len(message) <= MAX_MESSAGE_BYTES
+        verdict = take_message(self._services, message, caller, is_whole=is_whole)
+        return verdict.acknowledgements(utc_now())
 
     def _count(self, reason: str, host: str, times: int = 1) -> None:
         problem = problems.Problem(host, reason=reason)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from app.feeds.fhir.elements import Element, child, children, codings, instant, stamp, terms, text
 from app.feeds.fhir.entries import Entry
 from app.feeds.fhir.references import Resolver, identifiers
-from app.feeds.identification import Surroundings, check_origin, find_measure
+from app.feeds.identification import Surroundings, check_origin, check_role, find_measure
 from app.feeds.items import Item, ResultName, digest, storable
 from app.feeds.measurements import Context, Quantity, add_value, is_placeholder, retract_summed_gcs
 from app.feeds.site import Site
@@ -179,6 +179,7 @@ class ObservationReader:
         for part in parts:
             try:
                 if _value_name(part.element):
+                    check_role(self.item, part.around.roles, self.site)
                     found = check_origin(
                         self.item, part.measure, part.codes, part.around, self.site
                     )

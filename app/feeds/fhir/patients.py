@@ -77,7 +77,9 @@ def _name(patient: Element) -> str:
 def read_encounter(entry: Entry, item: Item, resolver: Resolver, site: Site, now: datetime) -> None:
     resource, zone = entry.resource, site.zone(item.source)
     status = text(resource, "status").lower()
-    stated = [term for each in children(resource, "class") for term in terms(each)]
+    # A class that is coded as unknown is given, and not understood.
+    classes = children(resource, "class")
+    stated = [term for each in classes for term in terms(each) or [Term("", "unknown")] if each]
     try:
         visit_kind = visit_class(stated or [Term("", text(resource, "class"))], site.visit_classes)
     except NotUnderstood as error:

@@ -18,7 +18,7 @@ class Surveyor:
     def __init__(self, entries: Sequence[Entry], resolver: Resolver) -> None:
         self._resolver = resolver
         self._over: dict[str, Element] = {}
-        self._specimens: dict[int, tuple[Element, list[Term], list[Term]]] = {}
+        self._samples: dict[str, Surroundings] = {}
         for entry in entries:
             if (name := _MEMBERS.get(entry.type)) and name in entry.resource:
                 with suppress(InputError):
@@ -28,30 +28,27 @@ class Surveyor:
 
     def around(self, entry: Entry) -> Surroundings:
         own, over = entry.resource, entry.container or self._over.get(entry.where, {})
-        specimens, drawn_from = self._specimen(own if own.get("specimen") else over)
-        sites = _named(own, "bodySite") or _named(over, "bodySite") or drawn_from
-        return Surroundings(sites, specimens, order=_named(over, "code"))
+        sample = self._sample(own if own.get("specimen") else over)
+        sites = _named(own, "bodySite") or _named(over, "bodySite") or sample.sites
+        return sample._replace(sites=sites, order=_named(over, "code"))
 
-    def _specimen(self, owner: Element) -> tuple[list[Term], list[Term]]:
-        """What it is, and where it was drawn. A report on several does not say which is whose."""
-        references = children(owner, "specimen")
+    def _sample(self, owner: Element) -> Surroundings:
+        """A report on several specimens does not say which is whose."""
+        references, sample = children(owner, "specimen"), Surroundings()
         if len(references) != 1:
-            return [], []
-        kinds, sites = [], []
+            return sample
         if found := self._resolver.find(references[0], owner):
-            specimen = found.resource
-            # The resource is kept too, so that its id() is never another's.
-            if id(specimen) not in self._specimens:
-                kinds = _named(specimen, "type")
-                sites = _named(child(specimen, "collection"), "bodySite")
-                if any(
-                    role.code.upper() not in ("P", "R") for role in _named(specimen, "role")[:1]
-                ):
-                    kinds = [Term("", "control", _named(specimen, "role")[0].code)]
-                self._specimens[id(specimen)] = specimen, kinds, sites
-            _, kinds, sites = self._specimens[id(specimen)]
-        display = text(references[0], "display")
-        return kinds or ([Term("", "", display)] if display else []), sites
+            sample = self._samples.get(found.where) or _described(found.resource)
+            if not text(references[0], "reference").startswith("#"):
+                self._samples[found.where] = sample
+        if not sample.specimens and (display := text(references[0], "display")):
+            return sample._replace(specimens=[Term("", "", display)])
+        return sample
+
+
+def _described(specimen: Element) -> Surroundings:
+    sites = _named(child(specimen, "collection"), "bodySite")
+    return Surroundings(sites, _named(specimen, "type"), roles=_named(specimen, "role")[:1])
 
 
 def _named(element: Element, name: str) -> list[Term]:

@@ -8,7 +8,7 @@ from app.feeds import problems
 from app.feeds.delivery import deliver
 from app.feeds.hl7.acknowledgement import BatchVerdict, Fault, Verdict
 from app.feeds.hl7.batch import split_batch
-from app.feeds.hl7.message import Message, parse_message
+from app.feeds.hl7.message import MAX_MESSAGE_BYTES, Message, parse_message
 from app.feeds.hl7.reading import read_message, rejection
 from app.feeds.items import Item
 from app.feeds.site import Site
@@ -22,10 +22,14 @@ from model.errors import InputError, TooLargeError
 _ITEMS_AT_ONCE = 2000
 
 
-def take_message(services: Services, data: bytes, caller: Principal) -> Verdict | BatchVerdict:
+def take_message(
+    services: Services, data: bytes, caller: Principal, *, is_whole: bool = True
+) -> Verdict | BatchVerdict:
     """Returns once everything that is not refused has been committed."""
     try:
         batch = split_batch(data)
+        if batch and not is_whole:
+            raise TooLargeError(f"the batch is over the limit of {MAX_MESSAGE_BYTES:,} bytes")
     except InputError as error:
         verdict = _reject(services, None, Fault("MSH", str(error), "unreadable"))
         return replace(verdict, too_large=isinstance(error, TooLargeError))

@@ -8,8 +8,6 @@ from app.feeds.hl7.message import Segment, Value
 from app.feeds.identification import Surroundings
 from model.readings.terms import Term
 
-# HL7 table 0369. Every other role is a control, a calibrator, a pool or a test of the laboratory.
-_A_PATIENTS = ("", "P", "R", "PATIENT", "PAT")
 # Results that name the specimen of the others in their order.
 _SPECIMEN_RESULTS = ("31208-2", "66746-9")
 _MOST = 10
@@ -31,11 +29,16 @@ class Order:
         return (self.request.get(3) or self.request.get(2)) if self.request else ""
 
     @cached_property
-    def control(self) -> str:
-        """The role of a specimen that is not a patient's."""
-        roles = [s.get(11) if s.name == "SPM" else s.get(6, 7) for s in self.specimens[:_MOST]]
-        roles += [self.request.get(15, 7)] if self.request else []
-        return next((role for role in roles if role.upper() not in _A_PATIENTS), "")
+    def roles(self) -> list[Term]:
+        """Analysers that come from ASTM mark a control by OBR-11 instead."""
+        roles: list[Term] = []
+        for segment in self.specimens[:_MOST]:
+            is_spm = segment.name == "SPM"
+            roles += terms(segment, 11)[:1] if is_spm else _subcomponents(segment.repeats(6)[0], 7)
+        if self.request:
+            roles += _subcomponents(self.request.repeats(15)[0], 7)
+            roles += [Term("", "Q")] if self.request.get(11).upper() == "Q" else []
+        return roles
 
     def around(self, obx: Segment, is_sampled: bool) -> Surroundings:
         """Where blood was drawn says nothing of a vital sign that is noted with it."""
@@ -70,13 +73,14 @@ def orders_of(segments: list[Segment], offset: int) -> list[Order]:
     names = [segment.name for segment in segments if segment.name in ("OBR", "SPM", "SAC")]
     # An analyser reports by specimen, with each one's orders after it.
     specimens_lead = "OBR" in names[1:] and names[0] != "OBR"
+    opener = "SPM" if "SPM" in names else "SAC"
     orders = [Order(None)]
     for segment in segments:
         order = orders[-1]
         if segment.name == "OBR":
             orders.append(Order(segment, order.specimens if specimens_lead else []))
         elif segment.name in ("SPM", "SAC"):
-            if specimens_lead and (segment.name == "SPM" or (order.request and "SPM" not in names)):
+            if specimens_lead and segment.name == opener:
                 orders.append(order := Order(None))
             order.specimens.append(segment)
         elif segment.name == "OBX":

@@ -15,6 +15,7 @@ from app.feeds.site import Site
 from app.feeds.training import is_passed_over
 from app.ingest.records import Observation
 from model.errors import InputError
+from model.readings.terms import LeftOut
 from model.tables.times import CLOCK_SKEW
 
 # MSH-11, HL7 table 0103.
@@ -29,7 +30,7 @@ _FIELDS_HELD = {
     "EVN": (1, 2, 6),
     "PID": (3, 5, 7, 8),
     "PV1": (2, 3, 19, 44, 45),
-    "OBR": (2, 3, 4, 7, 8, 15, 22, 25),
+    "OBR": (2, 3, 4, 7, 8, 11, 15, 22, 25),
     "SPM": (4, 8, 11, 17),
     "SAC": (6,),
     "OBX": (2, 3, 4, 5, 6, 8, 11, 14, 20, 21),
@@ -54,6 +55,9 @@ def read_message(message: Message, site: Site, now: datetime) -> list[Item]:
         mark = f"MSH-11: {processing!r} marks a {purpose} message"
         if is_passed_over(whole, mark, site):
             return [whole]
+    if processing == "Q":  # As some analysers mark their quality control.
+        whole.refuse(LeftOut("MSH-11: 'Q' marks a control sample"))
+        return [whole]
     is_adt = message.type == "ADT"
     if is_adt and trigger not in EVENTS and trigger not in MERGES:
         whole.skipped.append("the event has no bearing on a stay")

@@ -10,7 +10,7 @@ from app.feeds.hl7.envelope import Envelope
 from app.feeds.hl7.events import first
 from app.feeds.hl7.message import Segment
 from app.feeds.hl7.orders import Order, orders_of, terms
-from app.feeds.identification import Surroundings, check_origin, find_measure
+from app.feeds.identification import Surroundings, check_origin, check_role, find_measure
 from app.feeds.items import Item, ResultName, storable
 from app.feeds.measurements import Context, Quantity, add_value, is_placeholder, retract_summed_gcs
 from app.ingest.records import Rank, Retraction, Version
@@ -72,8 +72,7 @@ class _Result:
             return
         if has_value and not self._codes:
             raise InputError("OBX-3: has no code")
-        if self.order.control:
-            raise LeftOut(f"specimen: its role {self.order.control[:20]!r} marks a control sample")
+        check_role(item, self.order.roles, self.envelope.site)
         around = Surroundings(specimens=self.order.sample[0])
         measure = find_measure(item, self._codes, around, self.envelope.site)
         # A monitor sends its headings with no value, and the status X.

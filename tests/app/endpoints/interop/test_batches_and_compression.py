@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from app.feeds.compression import unpack
 from app.feeds.hl7.batch import MAX_BATCH_SEGMENTS, MAX_MESSAGES
+from app.feeds.hl7.intake import take_message
 from model.errors import InputError
 from tests.support.charting import reading
 from tests.support.feeds import adt, msh, obx, oru, segment
@@ -78,6 +79,12 @@ def test_a_batch_past_its_limits_stores_nothing(feed, patient_id, too_many):
         "/hl7", content=gzip.compress((BHS + message + rest).encode()), headers=GZIP
     )
     assert (response.status_code, feed.stored(patient_id)) == (413, [])
+
+
+def test_a_batch_that_its_frame_has_cut_off_stores_nothing(feed, module_services, patient_id):
+    cut = BHS + oru(patient_id, obx(value=120)).partition("0|/min")[0]
+    verdict = take_message(module_services, cut.encode(), None, is_whole=False)
+    assert (verdict.result, feed.stored(patient_id)) == ("R", [])
 
 
 @pytest.mark.parametrize("route", ["/hl7", "/fhir", "/v1/observations", "/v1/webhooks"])

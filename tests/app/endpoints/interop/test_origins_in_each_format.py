@@ -114,7 +114,8 @@ def test_a_panel_speaks_for_its_members_and_an_order_for_its_results(feed, patie
     feed.hl7(oru(patient_id, obx("8480-6^^LN^RVS^RV systolic^L", 31, "mmHg")))
     assert feed.values(patient_id) == []
     feed.hl7(oru(patient_id, result(*SYSTOLIC), order={"f4": "P^Pulmonary ward round^L"}))
-    assert feed.values(patient_id) == [("systolic_bp", 90)]
+    feed.hl7(oru(patient_id, result(*GLUCOSE), order={"f4": "G^Glucose, CSF and serum^L"}))
+    assert feed.values(patient_id) == [("glucose", 90), ("systolic_bp", 90)]
 
 
 def test_ordinary_companions_count(feed, patient_id):
@@ -127,7 +128,9 @@ def test_ordinary_companions_count(feed, patient_id):
     resources = [
         observation(patient_id, value=None, code=coded("364090009", "85354-9"), component=parts),
         observation(patient_id, "", 38, "Cel", code=coded("8310-5", "8334-5", "698832009")),
-        observation(patient_id, "", 95, "%", code=coded("2708-6", "59408-5", "442476006")),
+        observation(
+            patient_id, "", 95, "%", code=coded("2708-6", "59408-5", "442476006", "2713-6")
+        ),
         observation(patient_id, *GLUCOSE, specimen={"reference": "Specimen/elsewhere"}),
     ]
     assert "4 stored" in diagnostics(feed.fhir(bundle("collection", *resources)))
@@ -149,6 +152,10 @@ def test_a_control_makes_no_patient(feed, patient_id, role):
     assert feed.hl7(oru("", result(*GLUCOSE), segment("SPM", f11=role))).code == "AA"
     feed.fhir(observation(patient_id, *GLUCOSE, specimen={"display": "Control serum"}))
     feed.json(patient_id, "glucose", 90, sample_type="QC")
+    feed.hl7(oru(patient_id, result(*GLUCOSE), order={"f11": "Q"}))
+    feed.hl7(oru(patient_id, result(*GLUCOSE), f11="Q"))
+    contained = [sample("Serum") | {"role": [concept(role[0].lower())]}]
+    feed.fhir(observation(patient_id, *GLUCOSE, specimen={"reference": "#s"}, contained=contained))
     assert feed.client.get(f"/v1/patients/{patient_id}").status_code == 404
 
 

@@ -59,9 +59,17 @@ def test_an_upgraded_one_keeps_a_feed_of_local_terms(upgraded, tmp_path, patient
     with feed_of(upgraded, tmp_path, site) as feed:
         for specimen, value in (("Z1", 90), ("CSF", 28)):
             result = obx("2345-7", value, "mg/dL")
-            feed.hl7(oru(patient_id, result, segment("SPM", f4=specimen), order={"f3": specimen}))
+            feed.hl7(
+                oru(
+                    patient_id,
+                    result,
+                    segment("SPM", f4=specimen, f11="PT"),
+                    order={"f3": specimen},
+                )
+            )
         assert feed.values(patient_id) == ([] if site else [("glucose", 90)])
-        assert "'Z1'" in feed.problems()
+        assert "'PT'" in feed.problems()
+        assert site or "'Z1'" in feed.problems()
 
 
 def test_an_upgraded_one_keeps_local_visit_classes_to_their_own_visit(upgraded, patient_id):

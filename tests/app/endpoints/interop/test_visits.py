@@ -51,6 +51,8 @@ def test_v2_update_of_the_visit_before(feed, patient_id, setting, began):
         *[(setting, "03T09") for setting in ("ambulatory", "OP", "VR", "PRENC", "SS", "K7")],
         ({"system": "urn:example", "code": "9", "display": "Hospital Outpatient Surgery"}, "03T09"),
         ([{"coding": [{"code": "AMB"}]}], "03T09"),
+        ({"system": "http://terminology.hl7.org/CodeSystem/v3-NullFlavor", "code": "UNK"}, "03T09"),
+        ({"system": "urn:example", "code": "I", "display": "Imaging"}, "03T09"),
         ("EMER", "01T02"),
         ("IMP", "01T02"),
     ],
