@@ -7,9 +7,12 @@ from typing import Any
 from sqlalchemy import Row
 
 from app.alerts.causes import CRITICAL_VALUE, NEWS2, is_critical
-from app.alerts.records import Basis
+from app.alerts.records import Basis, Interval
 from app.wording.causes import critical_text, event_text, news2_text
 from app.wording.factors import factors_of_reply, leading
+
+# Receivers count on there being a risk, and must not fail on the one call that has none.
+_UNKNOWN_RISK = Interval(lower=0, median=0.5, upper=1)
 
 
 def call_columns(
@@ -46,7 +49,9 @@ def basis_of(document: Mapping[str, Any]) -> dict[str, Any]:
         factors += leading(factors_of_reply(event["contributions"], as_of))
     return Basis(
         **{name: document[name] for name in ("as_of", "model", "critical")},
-        **{name: events[0][name] for name in ("event", "horizon_hours", "risk")},
+        **{name: events[0][name] for name in ("event", "horizon_hours")},
+        risk=events[0]["risk"] or _UNKNOWN_RISK,
+        fitted=events[0]["risk"] is not None,
         **{name: overall[name] for name in ("causes", "reason")},
         factors=[t for t in dict.fromkeys(factors) if f"{t} (critical)" not in factors],
         events=alerting,

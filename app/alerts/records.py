@@ -57,7 +57,8 @@ class Basis(BaseModel):
     as_of: datetime
     model: str
     horizon_hours: float
-    risk: Interval | None = Field(description="Null where the fit failed.")
+    risk: Interval = Field(description="The whole range from 0 to 1, unless `fitted`.")
+    fitted: bool = Field(default=True, description="False where the model's fit failed.")
     factors: list[str] = Field(description="What lay behind the causes, in words.")
     # An alert from schema 0004 has none of these.
     event: str | None = None

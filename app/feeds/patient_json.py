@@ -28,7 +28,7 @@ class PatientChanges(BaseModel):
     discharged_at: datetime | None = Field(None, description="Ends the stay.")
     age: float | None = Field(None, ge=0, le=MAX_AGE, description="In years.")
     sex: Literal["female", "male", "other", "unknown"] | None = None
-    name: str | None = Field(None, description="As staff should read it.")
+    name: str | None = Field(None, strict=True, description="As staff should read it.")
     spo2_scale: Literal[1, 2] | None = Field(
         None, description="NEWS2's scale for SpO2. A clinician chooses 2, for one stay."
     )

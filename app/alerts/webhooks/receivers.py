@@ -39,17 +39,22 @@ class WebhookRequest(BaseModel):
 
     url: str = Field(max_length=2000, examples=["https://pager.example.org/hook"])
     events: list[EventType] = Field(
-        ["alert.opened", "alert.reopened", "alert.escalated"],
+        ["alert.opened", "alert.reopened"],
         min_length=1,
-        description="By default, only the events that call for someone.",
+        description="By default, the calls. Name alert.escalated for those that nobody answers.",
     )
     wards: list[str] | None = Field(
-        None, min_length=1, max_length=1000, description="By default, every ward."
+        None,
+        min_length=1,
+        max_length=1000,
+        examples=[["ICU"]],
+        description="By default, every ward.",
     )
     causes: list[str] | None = Field(
         None,
         min_length=1,
         max_length=100,
+        examples=[["critical_value", "sepsis"]],
         description="Names of events, critical_value or news2. By default, every cause.",
     )
 

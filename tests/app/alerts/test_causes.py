@@ -42,7 +42,9 @@ def receiver(api, services):
     """Registers one, and gives a function that lists what awaits it."""
 
     def register(**choices):
-        made = api.post("/v1/webhooks", json={"url": "https://pager.invalid/", **choices}).json()
+        events = ["alert.opened", "alert.reopened", "alert.escalated"]
+        wanted = {"url": "https://pager.invalid/", "events": events, **choices}
+        made = api.post("/v1/webhooks", json=wanted).json()
         own = select(deliveries.c.type).where(deliveries.c.webhook_id == made["id"])
 
         def types():
@@ -94,7 +96,10 @@ def test_the_rules_and_a_present_event_need_no_fit(api, chart, monkeypatch):
     chart(30, creatinine=1)
     reply = chart(spo2=80, creatinine=2)
     assert (reply["risk"], reply["news2"]["parts"]["spo2"]) == (None, 3)
-    assert alerts_of(api, "p")[0]["causes"] == ["kidney_injury", "critical_value"]
+    (alert,) = alerts_of(api, "p")
+    assert alert["causes"] == ["kidney_injury", "critical_value"]
+    basis = alert["basis"]
+    assert (basis["fitted"], basis["risk"]["lower"], basis["risk"]["upper"]) == (False, 0, 1)
     assert api.get("/v1/patients/p/assessments").json()["assessments"][0]["events"][3]["present"]
 
 

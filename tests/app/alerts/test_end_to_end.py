@@ -56,7 +56,8 @@ def test_an_arrest_on_a_monitor_calls_with_no_further_data_and_escalates_after_a
     stack = start_stack(webhook_allowed_hosts="127.0.0.1")
     client = stack.client()
     with receiving() as receiver:
-        client.post("/v1/webhooks", json={"url": receiver.url}).raise_for_status()
+        wanted = {"url": receiver.url, "events": ["alert.opened", "alert.escalated"]}
+        client.post("/v1/webhooks", json=wanted).raise_for_status()
         # The wait for the stream's next reading has five seconds left to run.
         last = ago(265 / 3600)
         stream = [reading("p", value=80, time=last - timedelta(minutes=m)) for m in range(1, 20)]

@@ -109,7 +109,9 @@ def test_transfers_follow_the_senders_order_and_can_be_cancelled(services, patie
     assert place() == ("ICU", "7")
     send(services, event("cancel_transfer", patient_id, 6))
     assert place() == ("ED", "1")
-    assert stay_of(services, patient_id).data_version == version
+    # A score depends on the ward's settings, and not on the bed.
+    send(services, event("transfer", patient_id, 7, ward="ED", bed="2"))
+    assert (place(), stay_of(services, patient_id).data_version) == (("ED", "2"), version + 2)
 
 
 def test_a_discharge_holds_when_a_later_update_overtakes_it(services, patient_id):
