@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from model.bundles.bundle import load_bundle
-from model.cohorts.physionet2019 import read_case
+from model.cohorts.physionet2019 import read_case, read_record
 from model.prediction import hourly_table
 from model.prediction.assess import assess, event_series, risk_series
 from model.readings.stay import Readings, Stay
@@ -57,7 +57,7 @@ def test_each_row_is_the_assessment_at_that_hour(source, tmp_path):
         header, *lines = (tmp_path / "out" / path.name).read_text().splitlines()
         assert header == "PredictedProbability|PredictedLabel"
         assert len(lines) == len(path.read_text().splitlines()) - 1
-        case = read_case(path)
+        case = read_record(path, low_calcium=True).case
         for line, time in list(zip(lines, case.hourly_times(), strict=True))[::-8]:
             expected, (mean, label) = assess(bundle, case.stay, time), line.split("|")
             assert float(mean) == pytest.approx(expected.risk.mean, rel=1e-3)
