@@ -11,12 +11,13 @@ from starlette.concurrency import run_in_threadpool
 
 from app.access.keys import digest_of, id_of
 from app.access.principal import Principal, Role
+from app.store.reach import EVERYWHERE, Reach
 from app.store.tables.access import api_keys
 
 # The longest that a revoked key can still be accepted.
 TRUST_SECONDS = 1.0
 
-_LOOKUP = select(api_keys.c.name, api_keys.c.role, api_keys.c.digest).where(
+_LOOKUP = select(*api_keys.c["name", "role", "digest", "wards"]).where(
     api_keys.c.id == bindparam("id"), api_keys.c.revoked_at.is_(None)
 )
 
@@ -26,9 +27,10 @@ class _Key(NamedTuple):
     name: str
     role: Role
     digest: bytes
+    reach: Reach = EVERYWHERE
 
     def holder(self) -> Principal:
-        return Principal(self.name, self.role, self.id)
+        return Principal(self.name, self.role, self.id, reach=self.reach)
 
 
 class KeyRing:
@@ -69,7 +71,9 @@ class KeyRing:
     def _look_up(self, key_id: str) -> _Key | None:
         with self._engine.connect() as connection:
             row = connection.execute(_LOOKUP, {"id": key_id}).first()
-        return _Key(key_id, row.name, Role(row.role), row.digest) if row else None
+        return (
+            _Key(key_id, row.name, Role(row.role), row.digest, Reach.of(row.wards)) if row else None
+        )
 
 
 def _from_environment(text: str) -> _Key:

@@ -12,7 +12,9 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection, Row, func, insert, select, update
 
-from app.access.principal import Role
+from app.access.principal import LIMITABLE, Role
+from app.store.patients import text_problem
+from app.store.reach import Reach
 from app.store.tables.access import api_keys
 from model.errors import InputError
 
@@ -23,6 +25,7 @@ _PUBLIC = (
     api_keys.c.id,
     api_keys.c.name,
     api_keys.c.role,
+    api_keys.c.wards,
     api_keys.c.created_at,
     api_keys.c.revoked_at,
 )
@@ -45,15 +48,28 @@ def id_of(key: str) -> str | None:
     return match[1] if match else None
 
 
-def create_key(connection: Connection, name: str | None, role: Role) -> NewKey:
+def create_key(
+    connection: Connection, name: str | None, role: Role, wards: Sequence[str] | None = None
+) -> NewKey:
     """Names may repeat, so that a key's successor can be in place before it is revoked."""
     key_id = secrets.token_hex(6)
     name = f"{role}-{key_id}" if name is None else name.strip()
     if not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable():
         raise InputError(f"A key's name must be 1 to {MAX_NAME_LENGTH} printable characters.")
+    reach = Reach.of(ward.strip() for ward in wards) if wards else Reach.of(None)
+    for ward in wards or ():
+        if problem := text_problem("--ward", ward):
+            raise InputError(f"{problem}.")
+    if reach.is_limited and role not in LIMITABLE:
+        raise InputError(
+            f"An {role} key acts on every ward, so only read and clinician keys take --ward."
+        )
+    limit = reach.names if reach.is_limited else None
     text = f"wwk_{key_id}_{secrets.token_hex(32)}"
     connection.execute(
-        insert(api_keys).values(id=key_id, name=name, role=role.value, digest=digest_of(text))
+        insert(api_keys).values(
+            id=key_id, name=name, role=role.value, digest=digest_of(text), wards=limit
+        )
     )
     return NewKey(key_id, name, text)
 

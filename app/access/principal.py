@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from app.store.reach import EVERYWHERE, Reach
+
 
 class Role(StrEnum):
     INGEST = "ingest"
@@ -17,6 +19,9 @@ INGESTERS = frozenset({Role.INGEST, Role.ADMIN})
 READERS = frozenset({Role.READ, Role.CLINICIAN, Role.ADMIN})
 CLINICIANS = frozenset({Role.CLINICIAN, Role.ADMIN})
 ADMINS = frozenset({Role.ADMIN})
+# A feed names patients before they have a ward, and moves them between wards. An admin's audit
+# trail, webhooks and models take in the whole site. So neither can be held to some wards.
+LIMITABLE = frozenset({Role.READ, Role.CLINICIAN})
 
 INTERNAL_KEY_ID = "internal"
 # Where the middlewares find the caller, once there is one.
@@ -30,6 +35,7 @@ class Principal:
     key_id: str
     action: str = ""
     address: str | None = None
+    reach: Reach = EVERYWHERE
     # Both are None until first used: an entry that names no patient is an entry all the same.
     _touched: set[str] | None = field(default=None, repr=False)
     _recorded: set[str] | None = field(default=None, repr=False)

@@ -10,6 +10,7 @@ from sqlalchemy import ColumnElement, Connection, select
 
 from app.alerts.lifecycle import Status, Verdict
 from app.store.patients import UnknownPatient, find_patient
+from app.store.reach import Reach
 from app.store.tables.alerts import alert_history, alerts
 from app.store.tables.core import patients, stays
 
@@ -129,6 +130,7 @@ def get_alert(connection: Connection, alert_id: int) -> Alert:
 
 def list_alerts(
     connection: Connection,
+    reach: Reach,
     *,
     patient_id: str | None = None,
     ward: str | None = None,
@@ -145,6 +147,6 @@ def list_alerts(
             return AlertPage(alerts=[], next=None)
     if cursor:
         conditions.append(alerts.c.id < int(cursor))
-    found = find_alerts(connection, *conditions, limit=limit + 1)
+    found = find_alerts(connection, reach.condition, *conditions, limit=limit + 1)
     more = len(found) > limit
     return AlertPage(alerts=found[:limit], next=str(found[limit - 1].id) if more else None)

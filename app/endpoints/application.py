@@ -57,3 +57,4 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     with app.state.services:
         yield
         await app.state.watcher.close()
+        await app.state.gate.close()

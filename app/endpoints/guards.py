@@ -5,6 +5,7 @@ from fastapi import FastAPI, Response
 from starlette.types import Scope
 
 from app.access.audit_writer import AuditWriter
+from app.access.gate import Gate
 from app.access.key_ring import KeyRing
 from app.endpoints.api import audit
 from app.endpoints.api import metrics as exposition
@@ -26,6 +27,7 @@ def install_access(app: FastAPI) -> None:
     if admin_key and len(admin_key) < SHORTEST_SOUND_KEY:
         structlog.get_logger().warning("admin_key_is_short", advised_length=SHORTEST_SOUND_KEY)
     app.state.key_ring = KeyRing(services.autocommit, admin_key or None)
+    app.state.gate = Gate(services)
     app.state.rate_limit = RateLimit(settings.rate_limit)
     if settings.redis_url:
         metrics.share_through(settings.redis_url)

@@ -2,8 +2,9 @@
 
 import re
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, FromClause, Row, bindparam, func, select
 
 from app.store.tables.core import patients, stays
 from app.store.wards import OWN_LIMITS, ward_setting
@@ -25,8 +26,14 @@ STAYS = select(
     OWN_LIMITS,
 ).join_from(stays, patients)
 _PATIENT = select(patients.c.key, patients.c.id).where(patients.c.key == NAMED_PATIENT)
-# The current stay comes first. A void one stands in only for a patient who has no other.
-LATEST_FIRST = (stays.c.status == "void", stays.c.ends_at.desc().nulls_first(), stays.c.id.desc())
+
+
+def latest_first(table: FromClause) -> tuple[ColumnElement[Any], ...]:
+    """The current stay comes first. A void one stands in only for a patient who has no other."""
+    return (table.c.status == "void", table.c.ends_at.desc().nulls_first(), table.c.id.desc())
+
+
+LATEST_FIRST = latest_first(stays)
 _STAYS_OF_PATIENT = STAYS.where(stays.c.patient_key == NAMED_PATIENT).order_by(*LATEST_FIRST)
 
 

@@ -18,6 +18,7 @@ from app.scoring.staleness import is_owed
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle, get_bundle
+from app.store.reach import Reach
 from app.store.tables.alerts import alerts
 from app.store.tables.core import overall_decision, patients, risks, stays
 from app.store.times import utc_now
@@ -120,9 +121,13 @@ class Board:
 
 
 def read_board(
-    services: Services, ward: str | None = None, search: str | None = None, page: int = 1
+    services: Services,
+    reach: Reach,
+    ward: str | None = None,
+    search: str | None = None,
+    page: int = 1,
 ) -> Board:
-    conditions = [stays.c.status == "open"]
+    conditions = [stays.c.status == "open", reach.condition]
     if ward:
         conditions.append(stays.c.ward == ward)
     if search:
@@ -149,7 +154,8 @@ def read_board(
         )
         silenced = silenced_wards(connection)
         beds = _read(connection, chosen, silenced)
-        return Board(beds, counts, page, pages, active_bundle(connection), silenced)
+        shown = set(filter(reach.has_ward, silenced))
+        return Board(beds, counts, page, pages, active_bundle(connection), shown)
 
 
 def read_bed(connection: Connection, settings: Settings, stay_id: int) -> Bed:
@@ -158,9 +164,9 @@ def read_bed(connection: Connection, settings: Settings, stay_id: int) -> Bed:
     return bed
 
 
-def ward_names(connection: Connection) -> list[str]:
+def ward_names(connection: Connection, reach: Reach) -> list[str]:
     named = select(stays.c.ward).where(stays.c.status == "open", stays.c.ward.is_not(None))
-    return list(connection.scalars(named.distinct().order_by(stays.c.ward)))
+    return list(connection.scalars(named.where(reach.condition).distinct().order_by(stays.c.ward)))
 
 
 def is_marked_stale(settings: Settings) -> ColumnElement[bool]:

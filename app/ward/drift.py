@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection, text
 
+from app.store.reach import among
 from model.readings.signals import CATALOGUE, CODES
 
 if TYPE_CHECKING:
@@ -24,9 +25,10 @@ _LEAST_PATIENTS = 10
 _MOST_OUTSIDE = 0.3
 
 # One value an hour, as in training, so that a monitor does not outvote a nurse.
-_HOURLY_VALUES = text("""
+_HOURLY_VALUES = text(f"""
     WITH chosen AS (
-        SELECT patient_key FROM stays WHERE last_observed_at > :since AND status <> 'void'
+        SELECT patient_key FROM stays
+        WHERE last_observed_at > :since AND status <> 'void' AND {among("id")}
         GROUP BY patient_key ORDER BY md5(patient_key::text) LIMIT :patients),
     hourly AS (
         SELECT signal, patient_key, avg(value) AS value
@@ -49,8 +51,11 @@ class Drift(BaseModel):
     )
 
 
-def measure_drift(connection: Connection, bundle: Bundle, since: datetime) -> list[Drift]:
-    rows = connection.execute(_HOURLY_VALUES, {"since": since, "patients": SAMPLED_PATIENTS})
+def measure_drift(
+    connection: Connection, bundle: Bundle, since: datetime, stay_ids: list[int] | None
+) -> list[Drift]:
+    wanted = {"since": since, "patients": SAMPLED_PATIENTS, "stay_ids": stay_ids}
+    rows = connection.execute(_HOURLY_VALUES, wanted)
     received = {signal: (patients, values) for signal, patients, values in rows}
     drifts = [
         compare(signal, quantiles, *received.get(signal, (0, [])))

@@ -11,6 +11,7 @@ from app.scoring.staleness import is_owed
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle
+from app.store.reach import Reach, among
 from app.store.tables.alerts import alert_history, alerts
 from app.store.tables.core import stays
 from app.store.tables.wards import wards
@@ -23,9 +24,10 @@ from model.policy import DECISIONS, Decision
 DEFAULT_HOURS = 24
 FEED_SILENCE = timedelta(hours=2)
 
+_AMONG = among("s.id")
 # Each stay's last assessment in each hour. Counting every assessment would weigh a patient by
 # how often their monitor sends.
-_HOURLY_DECISIONS = text("""
+_HOURLY_DECISIONS = text(f"""
     SELECT decision, count(*) AS hours
     FROM stays s, generate_series(0, :hours - 1) AS back, LATERAL (
         SELECT coalesce(overall, decision) AS decision
@@ -33,13 +35,13 @@ _HOURLY_DECISIONS = text("""
           AND as_of <= :now - back * interval '1 hour'
           AND as_of > :now - (back + 1) * interval '1 hour'
         ORDER BY as_of DESC LIMIT 1) AS last
-    WHERE s.scored_at > :since GROUP BY decision
+    WHERE s.scored_at > :since AND {_AMONG} GROUP BY decision
 """)
-_TIME_WATCHED = text("""
+_TIME_WATCHED = text(f"""
     SELECT sum(latest - earliest) FROM stays s, LATERAL (
         SELECT min(as_of) AS earliest, max(as_of) AS latest FROM assessments a
         WHERE a.stay_id = s.id AND as_of > :since) AS span
-    WHERE s.scored_at > :since
+    WHERE s.scored_at > :since AND {_AMONG}
 """)
 
 
@@ -82,11 +84,13 @@ class Operations(BaseModel):
     model_card: str = Field(description="Markdown.")
 
 
-def read_operations(services: Services, hours: int = DEFAULT_HOURS) -> Operations:
+def read_operations(services: Services, reach: Reach, hours: int = DEFAULT_HOURS) -> Operations:
+    reach = reach.wards_alone
     now = utc_now()
     since = now - timedelta(hours=hours)
-    window = {"now": now, "since": since, "hours": hours}
     with services.autocommit.connect() as connection:
+        stay_ids = reach.stay_ids(connection)
+        window = {"now": now, "since": since, "hours": hours, "stay_ids": stay_ids}
         bundle = active_bundle(connection)
         counts = {row.decision: row.hours for row in connection.execute(_HOURLY_DECISIONS, window)}
         total = sum(counts.values())
@@ -96,16 +100,16 @@ def read_operations(services: Services, hours: int = DEFAULT_HOURS) -> Operation
             hours=hours,
             patient_days=days,
             decisions={name: counts.get(name, 0) / total for name in DECISIONS if total},
-            alerts=_alert_load(connection, since, days),
-            lag=_lag(connection, services.settings),
-            wards=list_wards(connection),
-            drift=measure_drift(connection, bundle, since),
+            alerts=_alert_load(connection, reach, since, days),
+            lag=_lag(connection, reach, services.settings),
+            wards=list_wards(connection, reach),
+            drift=measure_drift(connection, bundle, since, stay_ids),
             model=bundle.id,
             model_card=bundle.card,
         )
 
 
-def list_wards(connection: Connection) -> list[Ward]:
+def list_wards(connection: Connection, reach: Reach) -> list[Ward]:
     """Those with patients, and those with settings. A null name holds patients with no ward."""
     least = active_bundle(connection).policy.max_silence_hours
     watched = case(
@@ -122,7 +126,7 @@ def list_wards(connection: Connection) -> list[Ward]:
             func.coalesce(received < func.now() - FEED_SILENCE, True).label("feed_quiet"),
             func.count().filter(unwatched).label("without_recent_vitals"),
         )
-        .where(stays.c.status == "open")
+        .where(stays.c.status == "open", reach.wards_alone.condition)
         .group_by(stays.c.ward)
     )
     # The ward `*` is listed only while it is silent.
@@ -132,11 +136,14 @@ def list_wards(connection: Connection) -> list[Ward]:
     listed = (
         Ward.model_validate(own | dict(ward_settings(connection, name)))
         for name, own in found.items()
+        if reach.has_ward(name)
     )
     return sorted(listed, key=lambda each: (each.ward != EVERY_WARD, each.ward or "~"))
 
 
-def _alert_load(connection: Connection, since: datetime, patient_days: float) -> AlertLoad:
+def _alert_load(
+    connection: Connection, reach: Reach, since: datetime, patient_days: float
+) -> AlertLoad:
     first_response = (
         select(func.min(alert_history.c.at))
         .where(alert_history.c.alert_id == alerts.c.id, alert_history.c.actor.is_not(None))
@@ -149,12 +156,18 @@ def _alert_load(connection: Connection, since: datetime, patient_days: float) ->
             func.count().filter(alerts.c.verdict == "confirmed"),
             func.count().filter(alerts.c.verdict == "dismissed"),
             func.percentile_cont(0.5).within_group(first_response - alerts.c.opened_at),
-        ).where(alerts.c.opened_at > since)
+        )
+        .select_from(alerts.join(stays))
+        .where(alerts.c.opened_at > since, reach.condition)
     ).one()
-    reopenings = (alert_history.c.action == "reopened", alert_history.c.at > since)
+    reopenings = (
+        select(func.count())
+        .select_from(alert_history.join(alerts).join(stays))
+        .where(alert_history.c.action == "reopened", alert_history.c.at > since, reach.condition)
+    )
     return AlertLoad(
         opened=opened,
-        reopened=connection.execute(select(func.count()).where(*reopenings)).scalar_one(),
+        reopened=connection.execute(reopenings).scalar_one(),
         per_patient_day=opened / patient_days if patient_days >= 1 else None,
         confirmed=confirmed,
         dismissed=dismissed,
@@ -163,13 +176,13 @@ def _alert_load(connection: Connection, since: datetime, patient_days: float) ->
     )
 
 
-def _lag(connection: Connection, settings: Settings) -> Lag:
+def _lag(connection: Connection, reach: Reach, settings: Settings) -> Lag:
     waiting, oldest, overdue = connection.execute(
         select(
             func.count().filter(is_owed),
             func.min(stays.c.owed_since).filter(is_owed),
             func.count().filter(is_marked_stale(settings)),
-        ).where(stays.c.status == "open")
+        ).where(stays.c.status == "open", reach.condition)
     ).one()
     seconds = max(0.0, (utc_now() - oldest).total_seconds()) if oldest else 0.0
     return Lag(waiting=waiting, longest_wait_seconds=seconds, overdue=overdue)

@@ -59,9 +59,9 @@ def alerts_of(client, patient_id):
     return client.get("/v1/alerts", params={"patient_id": patient_id}).json()["alerts"]
 
 
-def new_key(services, name, role):
+def new_key(services, name, role, *wards):
     with services.engine.begin() as connection:
-        return create_key(connection, name, Role(role))
+        return create_key(connection, name, Role(role), wards)
 
 
 def csrf_of(page):

@@ -13,7 +13,9 @@ from app.alerts.webhooks.addresses import parse_url, permitted_addresses
 from app.alerts.webhooks.sender import new_secret
 from app.services import Services
 from app.store.patients import text_problem
-from app.store.tables.core import models
+from app.store.reach import Reach
+from app.store.tables.alerts import alerts
+from app.store.tables.core import models, stays
 from app.store.tables.webhooks import deliveries, webhooks
 from model.errors import InputError
 from model.events.definitions import DEFINITIONS
@@ -110,11 +112,11 @@ def remove(connection: Connection, webhook_id: int) -> None:
     connection.execute(delete(webhooks).where(webhooks.c.id == webhook_id))
 
 
-def list_failures(connection: Connection) -> Failures:
+def list_failures(connection: Connection, reach: Reach) -> Failures:
     rows = connection.execute(
         select(deliveries, webhooks.c.url, func.count().over().label("total"))
-        .select_from(deliveries.join(webhooks))
-        .where(*_FAILED)
+        .select_from(deliveries.join(webhooks).join(alerts).join(stays))
+        .where(*_FAILED, reach.condition)
         .order_by(deliveries.c.created_at.desc())
         .limit(_MOST_FAILURES)
     ).all()

@@ -27,22 +27,34 @@ def create(
     name: Annotated[
         str | None, typer.Option(help="Who holds it, as alerts and the audit trail will say.")
     ] = None,
+    ward: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A ward whose patients it reaches, spelt as the feeds do. Repeat it for several.",
+            show_default="every ward",
+        ),
+    ] = None,
     data_dir: DataDir = None,
 ) -> None:
     """Make a key and print it. Only its hash is stored, so it cannot be shown again."""
     from app.access import audit
     from app.access.keys import create_key
     from app.cli.admin.console import open_database, operator
+    from app.store.reach import EVERYWHERE, Reach
+    from app.ward.board import ward_names
 
     with open_database(data_dir, create=True) as engine, engine.begin() as connection:
-        key = create_key(connection, name, role)
+        key = create_key(connection, name, role, ward)
         audit.record(connection, operator(f"keys create {key.key_id}"))
+        occupied = ward_names(connection, EVERYWHERE) if ward else []
+    for empty in sorted((Reach.of(map(str.strip, ward or ())).wards or set()) - set(occupied)):
+        print(f"No patient is on {empty!r} now. Names must match exactly.", file=sys.stderr)
     print(f"Made {role} key {key.key_id} for {key.name}. It is shown only now.", file=sys.stderr)
     print(key.text)
 
 
 def list_(data_dir: DataDir = None) -> None:
-    """Show each key's id, role, dates and name."""
+    """Show each key's id, role, dates, name and wards."""
     from app.access.keys import list_keys
     from app.cli.admin.console import open_database
 
@@ -51,7 +63,8 @@ def list_(data_dir: DataDir = None) -> None:
     line = "{:<14}{:<11}{:<22}{:<22}{}".format
     print(line("ID", "ROLE", "CREATED", "REVOKED", "NAME"))
     for key in keys:
-        print(line(key.id, key.role, _when(key.created_at), _when(key.revoked_at), key.name))
+        holder = f"{key.name} (only {', '.join(key.wards)})" if key.wards else key.name
+        print(line(key.id, key.role, _when(key.created_at), _when(key.revoked_at), holder))
 
 
 def revoke(

@@ -44,7 +44,13 @@ def list_alerts(
     """Newest first."""
     with services.autocommit.connect() as connection:
         page = records.list_alerts(
-            connection, patient_id=patient_id, ward=ward, status=status, cursor=cursor, limit=limit
+            connection,
+            caller.reach,
+            patient_id=patient_id,
+            ward=ward,
+            status=status,
+            cursor=cursor,
+            limit=limit,
         )
     caller.touched(alert.patient_id for alert in page.alerts)
     return page

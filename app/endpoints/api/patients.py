@@ -40,7 +40,7 @@ def list_patients(
     cursor: str | None = None,
 ) -> Response:
     """Patients not yet discharged: alerts, then abstentions, then the rest, each by risk."""
-    page = list_ward(services, ward, min(limit, MAX_PAGE), cursor)
+    page = list_ward(services, caller.reach, ward, min(limit, MAX_PAGE), cursor)
     caller.touched(entry["patient_id"] for entry in page["patients"])
     return reply(page)
 

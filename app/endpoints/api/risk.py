@@ -10,7 +10,7 @@ from fastapi import APIRouter, Query, Request, Response
 from app.endpoints.api import schemas
 from app.endpoints.common.dependencies import Backend
 from app.endpoints.common.replies import reply
-from app.endpoints.common.roles import Reader
+from app.endpoints.common.roles import Reader, confine
 from app.feeds.json import read_instant
 from app.scoring.risk import patient_risk, risk_of, stored_risk
 from app.store.times import EARLIEST, LATEST
@@ -58,6 +58,8 @@ async def get_risk(
         arguments = (services, patient_id, horizon_hours, _instant(at), event)
         return reply(await to_thread.run_sync(patient_risk, *arguments, limiter=fits))
     score = await request.app.state.watcher.fresh_score(patient_id, min(wait, MAX_WAIT_SECONDS))
+    if wait:  # The patient may have been moved meanwhile.
+        await confine(request, caller)
     if stored := stored_risk(score, horizon_hours, event):
         return reply(stored)
     return reply(await to_thread.run_sync(risk_of, services, score, horizon_hours, event))

@@ -10,6 +10,7 @@ from app.scoring.staleness import is_stale
 from app.services import Services
 from app.store.history import RISK
 from app.store.patients import text_problem
+from app.store.reach import Reach
 from app.store.tables.core import overall_decision, patients, risks, stays
 from app.store.times import rfc3339
 
@@ -24,9 +25,9 @@ _EVENT = ("event", "present", "horizon_hours", "decision", "risk")
 
 
 def list_ward(
-    services: Services, ward: str | None, limit: int, cursor: str | None = None
+    services: Services, reach: Reach, ward: str | None, limit: int, cursor: str | None = None
 ) -> dict[str, Any]:
-    """One page of open stays. With no `ward`, those of every ward and of none."""
+    """One page of open stays. With no `ward`, all that are in reach."""
     query = (
         select(
             patients.c.id.label("patient_id"),
@@ -37,7 +38,7 @@ def list_ward(
             _SAFETY,
         )
         .select_from(stays.join(patients).outerjoin(risks))
-        .where(stays.c.status == "open")
+        .where(stays.c.status == "open", reach.condition)
         .order_by(_URGENCY, _SAFETY, stays.c.id)
         .limit(limit + 1)
     )

@@ -45,14 +45,14 @@ def read_operations(
     caller: Reader, services: Backend, hours: Hours = operations.DEFAULT_HOURS
 ) -> operations.Operations:
     """Alert and abstention rates, feed silence, scoring lag, input drift and the model card."""
-    return operations.read_operations(services, hours)
+    return operations.read_operations(services, caller.reach, hours)
 
 
 @router.get("/v1/wards")
 def list_wards(caller: Reader, services: Backend) -> Wards:
     with services.autocommit.connect() as connection:
         defaults = settings.ward_settings(connection, EVERY_WARD)
-        return Wards(wards=operations.list_wards(connection), defaults=defaults)
+        return Wards(wards=operations.list_wards(connection, caller.reach), defaults=defaults)
 
 
 @router.put("/v1/wards/{ward:path}")

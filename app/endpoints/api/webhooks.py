@@ -32,7 +32,7 @@ def list_webhooks(caller: Admin, services: Backend) -> Webhooks:
 def list_webhook_failures(caller: Admin, services: Backend) -> Failures:
     """Events that have been tried and have not yet arrived."""
     with services.autocommit.connect() as connection:
-        return receivers.list_failures(connection)
+        return receivers.list_failures(connection, caller.reach)
 
 
 @router.post("/v1/webhooks/{webhook_id:int}/retry", status_code=204)

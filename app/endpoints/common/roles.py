@@ -6,6 +6,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.openapi.models import HTTPBearer as BearerScheme
 from fastapi.security.base import SecurityBase
 
+from app.access.gate import Gate
 from app.access.principal import (
     ADMINS,
     CLINICIANS,
@@ -48,6 +49,17 @@ def admit(request: Request, principal: Principal, allowed: frozenset[Role]) -> P
     return principal
 
 
+async def confine(request: Request, principal: Principal, patient_id: str | None = None) -> None:
+    """Answer 404 if the patient, or the path's patient or alert, is beyond the caller's reach."""
+    if not principal.reach.is_limited:
+        return
+    gate: Gate = request.app.state.gate
+    if (patient_id := request.path_params.get("patient_id", patient_id)) is not None:
+        await gate.require_patient(principal.reach, patient_id)
+    if (alert_id := request.path_params.get("alert_id")) is not None:
+        await gate.require_alert(principal.reach, alert_id)
+
+
 class RoleCheck(SecurityBase):
     """A dependency that is also the route's security scheme in the OpenAPI document."""
 
@@ -64,7 +76,9 @@ class RoleCheck(SecurityBase):
                 "Send a valid key in the header 'Authorization: Bearer KEY'.",
                 headers={"WWW-Authenticate": "Bearer"},
             )
-        return admit(request, principal, self.allowed)
+        admit(request, principal, self.allowed)
+        await confine(request, principal)
+        return principal
 
 
 async def _identify(request: Request) -> Principal | None:

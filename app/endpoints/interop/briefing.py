@@ -8,6 +8,7 @@ from typing import Any
 from app.scoring.risk import patient_risk
 from app.services import Services
 from app.store.patients import UnknownPatient
+from app.store.reach import Reach, within
 from app.wording.causes import CHILD, critical_text, news2_sentence
 from app.wording.factors import Factor, factors_of_reply
 from app.wording.phrases import percent
@@ -73,7 +74,10 @@ class Briefing:
         return factors_of_reply(self.reply["contributions"], as_of)
 
 
-def briefing_for(services: Services, patient_id: str) -> Briefing | None:
+def briefing_for(services: Services, reach: Reach, patient_id: str) -> Briefing | None:
+    with services.autocommit.connect() as connection:
+        if not within(connection, reach, [patient_id]):
+            return None
     try:
         return Briefing(patient_risk(services, patient_id))
     except UnknownPatient:

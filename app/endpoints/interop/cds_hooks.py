@@ -122,7 +122,7 @@ def _summary(briefing: Briefing) -> str:
 
 def _cards(services: Services, caller: Principal, body: bytes, base: str) -> list[dict[str, Any]]:
     found = (
-        briefing_for(services, patient_id)
+        briefing_for(services, caller.reach, patient_id)
         for patient_id in _patient_ids(load_json(body), load_site(services.settings))
     )
     if (briefing := next(filter(None, found), None)) is None:

@@ -10,10 +10,11 @@ from app.access.principal import Principal
 from app.endpoints.interop.briefing import DISCLAIMER, STALE, Briefing, briefing_for
 from app.feeds.fhir.entries import type_and_id
 from app.feeds.fhir.intake import recall_patients
-from app.feeds.fhir.references import Resolver, patient_id_for, token
+from app.feeds.fhir.references import Identifier, Resolver, patient_id_for, token
 from app.feeds.site import Site
 from app.feeds.site_file import load_site
 from app.services import Services
+from app.store.reach import Reach, within
 from app.store.times import rfc3339
 from model.errors import InputError
 
@@ -35,7 +36,7 @@ def search(
     """A searchset that holds the current assessment, or nothing for an unknown patient."""
     site = load_site(services.settings)
     if identifier:
-        resolver = Resolver([], site, partial(recall_patients, services))
+        resolver = Resolver([], site, partial(_recall, services, caller.reach))
         patient_id = resolver.patient_with(token(identifier), "subject:identifier")
     elif subject:
         kind, fhir_id = type_and_id(subject) or ("Patient", subject)
@@ -45,12 +46,19 @@ def search(
     else:
         raise InputError("subject: missing; ask for RiskAssessment?subject=Patient/ID")
     bundle: Resource = {"resourceType": "Bundle", "type": "searchset", "total": 0}
-    if briefing := briefing_for(services, patient_id):
+    if briefing := briefing_for(services, caller.reach, patient_id):
         caller.touched([briefing.reply["patient_id"]])
         resource = risk_assessment(briefing, _subject(patient_id, site))
         entry = {"fullUrl": f"urn:uuid:{resource['id']}", "resource": resource}
         bundle |= {"total": 1, "entry": [entry | {"search": {"mode": "match"}}]}
     return bundle
+
+
+def _recall(services: Services, reach: Reach, identifier: Identifier) -> list[str]:
+    """Even a refusal must not tell that a patient out of reach has the identifier."""
+    holders = recall_patients(services, identifier)
+    with services.autocommit.connect() as connection:
+        return within(connection, reach, holders)
 
 
 def risk_assessment(briefing: Briefing, subject: Resource) -> Resource:

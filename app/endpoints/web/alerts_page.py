@@ -36,7 +36,9 @@ def alert_log(
     cursor: Cursor = None,
 ) -> Response:
     with services.autocommit.connect() as connection:
-        found = list_alerts(connection, ward=ward, status=status, cursor=cursor)
+        found = list_alerts(
+            connection, visitor.principal.reach, ward=ward, status=status, cursor=cursor
+        )
     visitor.principal.touched(alert.patient_id for alert in found.alerts)
     return page(request, "alerts.html", visitor, found=found, ward=ward, wanted=status)
 
@@ -51,7 +53,9 @@ def alert_export(visitor: Viewer, services: Backend, ward: Filter = None) -> Res
         cursor = None
         while True:
             with services.autocommit.connect() as connection:
-                found = list_alerts(connection, ward=ward, cursor=cursor, limit=1000)
+                found = list_alerts(
+                    connection, visitor.principal.reach, ward=ward, cursor=cursor, limit=1000
+                )
             visitor.principal.touched(alert.patient_id for alert in found.alerts)
             yield _lines(row for alert in found.alerts for row in _rows(alert))
             if not (cursor := found.next):

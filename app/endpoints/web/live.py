@@ -15,9 +15,10 @@ from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from sse_starlette import EventSourceResponse
 
-from app.endpoints.web.sessions import Visitor, signed_in
+from app.endpoints.web.sessions import Visitor, renew
 from app.store.database import UNAVAILABLE
 from app.store.patients import UnknownPatient
+from app.store.reach import Reach
 
 BEAT_SECONDS = 2.0
 
@@ -31,12 +32,17 @@ class View:
     rows: list[str] = field(default_factory=list)
 
 
+def beat_seconds(reach: Reach) -> float:
+    """Quicker where a transfer changes who may be shown, which must take under two seconds."""
+    return BEAT_SECONDS / 2 if reach.is_limited else BEAT_SECONDS
+
+
 def stream(request: Request, visitor: Visitor, look: Callable[[], View]) -> EventSourceResponse:
     async def messages() -> AsyncIterator[str]:
         sent: dict[str, str] = {}
         # Ending the stream is how the page learns of trouble.
         with suppress(UnknownPatient, *UNAVAILABLE):
-            while await signed_in(request):
+            while await renew(request, visitor):
                 view = await run_in_threadpool(look)
                 visitor.principal.touched(view.patient_ids)
                 parts = {
@@ -45,6 +51,7 @@ def stream(request: Request, visitor: Visitor, look: Callable[[], View]) -> Even
                 yield orjson.dumps({"parts": parts, "rows": view.rows}).decode()
                 sent = view.parts
                 # All streams beat together, so that those of one board can share its reading.
-                await asyncio.sleep(BEAT_SECONDS - time.monotonic() % BEAT_SECONDS + 0.01)
+                beat = beat_seconds(visitor.principal.reach)
+                await asyncio.sleep(beat - time.monotonic() % beat + 0.01)
 
     return EventSourceResponse(messages(), send_timeout=30)

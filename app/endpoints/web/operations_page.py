@@ -25,10 +25,10 @@ def operations(
     with services.autocommit.connect() as connection:
         webhooks, undelivered = (
             receivers.list_webhooks(connection),
-            receivers.list_failures(connection),
+            receivers.list_failures(connection, visitor.principal.reach),
         )
     context = {"webhooks": webhooks, "undelivered": undelivered}
-    report = read_operations(services, hours)
+    report = read_operations(services, visitor.principal.reach, hours)
     return page(request, "operations.html", visitor, report=report, **context)
 
 

@@ -12,7 +12,7 @@ from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Engine, delete, func, insert, select
 
 from app.access.principal import ADMINS, CLINICIANS, READERS, Principal, Role
-from app.endpoints.common.roles import admit, resume
+from app.endpoints.common.roles import admit, confine, resume
 from app.store.tables.sign_ins import sign_ins
 
 Kind = Literal["cookie", "link"]
@@ -65,6 +65,16 @@ async def signed_in(request: Request) -> Principal | None:
     return await holder_of(request, "cookie", request.cookies.get(SESSION_COOKIE))
 
 
+async def renew(request: Request, visitor: Visitor) -> bool:
+    """For a stream: whether its session still stands. Brings the visitor's reach up to date."""
+    current = await signed_in(request)
+    if current is None or current.role != visitor.principal.role:
+        return False
+    visitor.principal.reach = current.reach
+    await confine(request, visitor.principal, request.query_params.get("patient_id") or None)
+    return True
+
+
 async def begin(request: Request, response: Response, principal: Principal) -> None:
     await _forget(request)
     lifetime = WALL_SCREEN if principal.role == Role.READ else SHIFT
@@ -113,6 +123,7 @@ class SessionCheck:
         admit(request, principal, self.allowed)
         if request.method != "GET":
             await check_form(request, SESSION_COOKIE)
+        await confine(request, principal, request.query_params.get("patient_id") or None)
         return Visitor(principal, csrf_token(request.cookies[SESSION_COOKIE]))
 
 

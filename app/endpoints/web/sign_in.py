@@ -59,7 +59,7 @@ async def enter(request: Request, token: str = "") -> Response:
 
 @router.get("/ward/session")
 async def check_session(visitor: Viewer) -> Response:
-    """Lets a page that has lost its stream tell being signed out from being cut off."""
+    """Tells a page that has lost its stream whether its session, and its patient, remain."""
     return Response(status_code=204)
 
 

@@ -14,6 +14,8 @@ api_keys = Table(
     Column("digest", LargeBinary, nullable=False),
     Column("created_at", Timestamp, nullable=False, server_default=func.now()),
     Column("revoked_at", Timestamp),
+    # Null for every ward.
+    Column("wards", ARRAY(Text)),
 )
 
 # One row a request, however many patients it names. It refers to no other table, so that it

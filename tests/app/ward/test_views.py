@@ -7,6 +7,7 @@ import pytest
 from sqlalchemy import func, update
 
 from app.store.models import activate, register
+from app.store.reach import EVERYWHERE
 from app.store.tables.core import stays
 from app.store.times import utc_now
 from app.ward.board import PAGE_SIZE, read_board
@@ -28,7 +29,7 @@ def test_the_board_puts_an_unanswered_alert_first_and_the_unknown_above_the_clea
     local_client.post(f"/v1/alerts/{alerts_of(local_client, 'answered')[0]['id']}/acknowledge")
     post(local_client, day("gone"))
     local_client.put("/v1/patients/gone", json={"discharged_at": utc_now().isoformat()})
-    board = read_board(services)
+    board = read_board(services, EVERYWHERE)
     assert [bed.patient_id for bed in board.beds] == names[::-1]
     assert [bed.unobserved for bed in board.beds] == [False, False, True, False]
     assert board.counts == {
@@ -40,19 +41,21 @@ def test_the_board_puts_an_unanswered_alert_first_and_the_unknown_above_the_clea
         "abstain": 1,
         "no_alert": 1,
     }
-    assert [bed.patient_id for bed in read_board(services, search="AWA").beds] == ["away"]
-    assert read_board(services, search="%").beds == []
+    assert [bed.patient_id for bed in read_board(services, EVERYWHERE, search="AWA").beds] == [
+        "away"
+    ]
+    assert read_board(services, EVERYWHERE, search="%").beds == []
 
 
 def test_the_trend_comes_from_earlier_scores(local_client, services):
     post(local_client, day("ill") + day("well", declining=False))
     score(services, "ill", "well")
-    assert [bed.trend for bed in read_board(services).beds] == [None, None]
+    assert [bed.trend for bed in read_board(services, EVERYWHERE).beds] == [None, None]
     post(local_client, list(day("worse", declining=False, ended_hours_ago=2)))
     post(local_client, day("worse")[-16:])
     score(services, "worse", "well", now=utc_now() - timedelta(hours=2))
     score(services, "worse", "well", now=utc_now())
-    trends = {bed.patient_id: bed.trend for bed in read_board(services).beds}
+    trends = {bed.patient_id: bed.trend for bed in read_board(services, EVERYWHERE).beds}
     assert trends == {"ill": None, "worse": "rising", "well": "steady"}
 
 
@@ -63,17 +66,17 @@ def test_a_score_is_stale_once_it_is_late(local_client, services, column):
     post(local_client, [reading("p", "heart_rate", 77)])
     with services.engine.begin() as connection:
         connection.execute(update(stays).values({column: func.now() - timedelta(minutes=10)}))
-    assert [bed.stale for bed in read_board(services).beds] == [True]
+    assert [bed.stale for bed in read_board(services, EVERYWHERE).beds] == [True]
     assert local_client.get("/v1/operations").json()["lag"]["overdue"] == 1
     score(services, "p")
-    assert [bed.stale for bed in read_board(services).beds] == [False]
+    assert [bed.stale for bed in read_board(services, EVERYWHERE).beds] == [False]
 
 
 def test_pages_hold_every_patient_once_and_count_them_all(local_client, services):
     names = [f"p{number}" for number in range(PAGE_SIZE + 20)]
     post(local_client, [reading(name, "heart_rate", 80) for name in names])
     find(services, names[-1])
-    first, second = (read_board(services, page=page) for page in (1, 2))
+    first, second = (read_board(services, EVERYWHERE, page=page) for page in (1, 2))
     assert first.beds[0].patient_id == names[-1]
     assert sorted(bed.patient_id for bed in first.beds + second.beds) == sorted(names)
     assert (second.counts["total"], second.counts["unanswered"]) == (len(names), 1)

@@ -57,6 +57,8 @@ function apply({ parts, rows }) {
   }
   // A row must not slip away from under a pointer that is about to choose it.
   if (list && performance.now() - pointedAt > AIMING_MS) arrange(list, rows);
+  // One that has left keeps its place until then, but is no longer the reader's to see.
+  for (const row of list?.children ?? []) row.style.visibility = rows.includes(row.id) ? "" : "hidden";
   if (focused && document.activeElement?.id !== focused) {
     document.getElementById(focused)?.focus({ preventScroll: true });
   }
@@ -83,8 +85,10 @@ function follow(url) {
     source.close();
     show("lost", "Not live");
     schedule(connect, RETRY_MS);
-    fetch("/ward/session", { redirect: "manual", signal: AbortSignal.timeout(RETRY_MS) })
-      .then((reply) => reply.type === "opaqueredirect" && location.reload())
+    // The stream also ends on signing out, and when its patient leaves the reader's wards.
+    const { search } = new URL(url, location);
+    fetch(`/ward/session${search}`, { redirect: "manual", signal: AbortSignal.timeout(RETRY_MS) })
+      .then((reply) => (reply.type === "opaqueredirect" || reply.status === 404) && location.reload())
       .catch(() => {});
   }
 
