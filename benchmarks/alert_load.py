@@ -1,8 +1,8 @@
 """How often the alert rule calls for someone on recorded stays, and for what.
 
-    python -m benchmarks.alert_load COHORT [--stays 4000] [--model M] [--profile general]
+    python -m benchmarks.alert_load COHORT [--stays 4000] [--model M] [--no-rules]
 
-Stays are scored hourly, and each call is taken to be acknowledged at once.
+Stays are scored hourly as in intensive care, and each call is taken to be acknowledged at once.
 """
 
 from collections import Counter
@@ -18,7 +18,6 @@ from app.alerts import lifecycle
 from app.alerts.causes import Sign, causes_of, is_critical, is_urgent, rule_signs
 from app.alerts.lifecycle import Episode, Finding
 from app.store.times import from_hours
-from app.store.wards import HOURS_BETWEEN_VITALS, Profile
 from model.bundles import DEFAULT_MODEL
 from model.bundles.bundle import Bundle, load_bundle
 from model.cohorts.storage import load_cohort
@@ -32,7 +31,7 @@ from model.rules.review import reviews
 _IS_VITAL = np.array([signal.vital for signal in SIGNALS])
 
 
-def findings(bundle: Bundle, stay: Stay, times: Floats, profile: Profile) -> Iterator[Finding]:
+def findings(bundle: Bundle, stay: Stay, times: Floats, rules: bool = True) -> Iterator[Finding]:
     series = dict(zip(bundle.events, event_series(bundle, stay, times), strict=True))
     vitals = np.sort(stay.readings.time[_IS_VITAL[stay.readings.signal]])
     for row, (time, review) in enumerate(zip(times, reviews(stay, times), strict=True)):
@@ -43,9 +42,9 @@ def findings(bundle: Bundle, stay: Stay, times: Floats, profile: Profile) -> Ite
         seen = vitals[vitals <= time]
         last_vital_at = from_hours(seen[-1]) if len(seen) else None
         # Every result is fresh at the hour in which it is first seen.
-        fresh = bool(review.critical) or any(own.present[row] for own in series.values())
-        signs |= rule_signs(review, profile)
-        yield Finding(from_hours(time), signs, bundle.id, last_vital_at, fresh)
+        found = rule_signs(review, "intensive") if rules else {}
+        fresh = bool(found) or any(own.present[row] for own in series.values())
+        yield Finding(from_hours(time), signs | found, bundle.id, last_vital_at, fresh)
 
 
 def calls(found: Iterable[Finding]) -> Iterator[tuple[str, Iterable[str]]]:
@@ -67,15 +66,12 @@ def calls(found: Iterable[Finding]) -> Iterator[tuple[str, Iterable[str]]]:
             episode = replace(episode, status="acknowledged", responded_at=finding.at)
 
 
-def main(
-    cohort: Path, stays: int = 4000, model: str = DEFAULT_MODEL, profile: Profile = "intensive"
-) -> None:
+def main(cohort: Path, stays: int = 4000, model: str = DEFAULT_MODEL, rules: bool = True) -> None:
     bundle, cases = load_bundle(model), load_cohort(cohort).cases
     cases = tuple(Random(0).sample(cases, min(stays, len(cases))))
     counts, hours, called = Counter[tuple[str, str]](), 0, 0
     for case in cases:
-        stay = replace(case.stay, hours_between_vitals=HOURS_BETWEEN_VITALS[profile])
-        made = list(calls(findings(bundle, stay, case.hourly_times(), profile)))
+        made = list(calls(findings(bundle, case.stay, case.hourly_times(), rules)))
         hours, called = hours + len(case.hourly_times()), called + bool(made)
         for kind, keys in made:
             signals = {f"  {key.split(':')[1]}" for key in keys if is_critical(key)}

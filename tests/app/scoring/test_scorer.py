@@ -240,7 +240,7 @@ def test_a_shadow_is_stored_but_neither_served_nor_told_of(services, patient_id,
     monkeypatch.setattr(tracking, "on_scored", lambda _, scored: told.extend(scored))
     stay_id = chart(services, patient_id)
     active = scored_and_cold(services, patient_id)[0]["model"]
-    bundle = load_bundle("sepsis")
+    bundle = load_bundle()
     with services.engine.begin() as connection:
         shadow = models.register(
             connection, bundle.with_event(hazard=bundle.hazard.recalibrated(1, 1))

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from app.store.times import rfc3339
+from model.bundles import DEFAULT_MODEL
 from tests.support.charting import ago, post, reading, risk, vitals
 
 
@@ -19,7 +20,7 @@ def test_the_reply_is_consistent_with_itself(client, patient_id):
     reply = risk(client, patient_id)
     interval, policy, hazard = reply["risk"], reply["policy"], reply["log_hazard"]
     assert (reply["stale"], reply["event"], reply["horizon_hours"]) == (False, "sepsis", 12)
-    assert reply["model"].startswith("sepsis@")
+    assert reply["model"].startswith(f"{DEFAULT_MODEL}@")
     costs = {
         "no_alert": interval["upper"],
         "alert": policy["l1"] * (1 - interval["lower"]),
@@ -41,7 +42,7 @@ def test_another_horizon_changes_the_risk_alone(client, patient_id):
             event | {"horizon_hours": 48, "risk": changed["risk"]}
             for event, changed in zip(own["events"], longer["events"], strict=True)
         ]
-    assert longer == own | {"horizon_hours": 48, "risk": events[0]["risk"], "events": events}
+        assert longer == own | {"horizon_hours": 48, "risk": events[0]["risk"], "events": events}
 
 
 def test_a_patient_with_no_readings_abstains(client, patient_id):

@@ -8,8 +8,8 @@ from tests.support.ward import alerts_of, day, score
 
 
 def variant(shift):
-    """The shipped model, with `shift` added to its log-hazard."""
-    bundle = load_bundle("sepsis")
+    """The default model, with `shift` added to its first event's log-hazard."""
+    bundle = load_bundle()
     return replace(bundle.with_event(hazard=bundle.hazard.recalibrated(shift, 1.0)), name="variant")
 
 
@@ -24,7 +24,7 @@ def roles(client):
 
 
 def test_load_shadow_compare_promote_and_roll_back(local_client, services):
-    api, shipped = local_client, load_bundle("sepsis").id
+    api, shipped = local_client, load_bundle().id
 
     def rescored():
         score(services, "well", "ill")
@@ -77,7 +77,7 @@ def test_each_rollback_goes_further_back(local_client):
 
 def test_what_cannot_be_a_model_or_a_shadow_is_refused(local_client):
     before = local_client.get("/v1/models").json()
-    whole = load_bundle("sepsis").to_json()
+    whole = load_bundle().to_json()
     for content in ("", "[]", "{}", b"\x80\x04K\x01.", whole[: len(whole) // 2]):
         assert local_client.post("/v1/models", content=content).status_code == 422
     assert local_client.post("/v1/models/nothing@0/promote").status_code == 404
@@ -87,6 +87,6 @@ def test_what_cannot_be_a_model_or_a_shadow_is_refused(local_client):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_bundle_saved_by_a_windows_editor_is_the_same_model(local_client, encoding):
-    bundle = load_bundle("sepsis")
+    bundle = load_bundle()
     reply = local_client.post("/v1/models", content=bundle.to_json().encode(encoding))
     assert reply.json()["id"] == bundle.id
