@@ -66,9 +66,10 @@ def read_event(
             item.let_pass(error)
         visit_kind = "unknown"
     is_stay = _is_stay(trigger, visit_kind, visit, envelope)
-    if not is_stay and kind != "update":
+    if not is_stay and trigger != "A31":
         item.skipped.append("the visit is not a stay in hospital that has begun")
-        return [item]
+        if kind != "update":
+            return [item]
     try:
         patient_id = envelope.patient(first(segments, "PID")).get()
         if not is_stay or trigger == "A31":

@@ -93,7 +93,8 @@ def _remark(items: Sequence[Item]) -> str:
     causes = [cause for item in telling for cause in (*item.skipped, *item.notes)]
     if not any(item.is_stored and not item.notes for item in items):
         return f"Nothing stored: {causes[0] if causes else 'the message holds no result'}"
-    left_out = [cause for item in items for cause in item.skipped if cause in item.notices]
+    notable = (item for item in items if item.notices or item.where == "PID")
+    left_out = [cause for item in notable for cause in item.skipped]
     return f"Left out: {left_out[0]}" if left_out else ""
 
 

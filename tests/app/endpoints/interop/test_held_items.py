@@ -194,3 +194,19 @@ def test_erase_prune_and_the_audit_trail_cover_them(feed, module_services, patie
     entries = [(entry.action, entry.patient_ids) for entry in trail(module_services)]
     assert ("POST /v1/held-items/retake", [f"{patient_id}c"]) in entries
     assert ("wardwatch prune --days 3000", [f"{patient_id}b"]) in entries
+
+
+def test_a_long_run_of_messages_keeps_its_order(feed, patient_id, monkeypatch):
+    monkeypatch.setattr("app.feeds.retake._ROWS_AT_ONCE", 3)
+    for value in (500, 600, 700, 177):
+        feed.json(patient_id, "KREA", value, id="r")
+    person = f"{patient_id}||||19500101|F"
+    feed.client.post(
+        "/hl7",
+        content="".join(
+            oru(person, obx("GLU", v, "mg/dL"), order={"f3": v}) for v in range(90, 95)
+        ),
+    )
+    assert retake(feed) == {"accepted": 9, "duplicates": 0, "rejected": 0, "still_held": 0}
+    assert feed.values(patient_id) == CREATININE + [("glucose", value) for value in range(90, 95)]
+    assert feed.stays(patient_id)[0].sex == "female"

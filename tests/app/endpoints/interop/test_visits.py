@@ -35,6 +35,7 @@ def test_v2_news_of_another_visit(feed, patient_id, number, setting, began):
     for trigger in ("A08", "A01", "A04", "A02", "A03", "A11"):
         ack = feed.hl7(adt(trigger, patient_id, sent="20240303120000+0000", **other))
         assert (ack.code, place(feed, patient_id)) == ("AA", [("open", "ICU")]), trigger
+        assert ack.remark, trigger
     assert ack.remark.startswith("Nothing stored")
 
 
