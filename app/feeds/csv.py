@@ -40,7 +40,12 @@ def read_csv(
     for item in islice(reader, MAX_VALUES + 1):
         indexes.append(item.position)
         if isinstance(item, Row):
-            records.append(_observation(item))
+            value = Observation(
+                item.patient_id, item.signal, item.value, item.time, item.available_at, item.id
+            )
+            if item.comparator or item.time_repeated or item.derived:
+                value.flags = _flags(item)
+            records.append(value)
         else:
             records.append(Refusal(f"{item.reason} (line {item.line})", item.gap is not None))
     if len(records) > MAX_VALUES:
@@ -70,17 +75,9 @@ def reread(patient_id: str, content: dict[str, Any], site: Site, now: datetime) 
     return read_csv(table, options, site, dict(content["units"])).as_items()
 
 
-def _observation(row: Row) -> Observation:
-    observation = Observation(
-        row.patient_id, row.signal, row.value, row.time, row.available_at, row.id
-    )
-    if row.comparator:
-        observation.flags |= BOUNDS[row.comparator]
-    if row.time_repeated:
-        observation.flags |= Flag.TIME_AMBIGUOUS
-    if row.derived:
-        observation.flags |= Flag.DERIVED
-    return observation
+def _flags(row: Row) -> Flag:
+    repeated = Flag.TIME_AMBIGUOUS if row.time_repeated else Flag.NONE
+    return BOUNDS[row.comparator] | repeated | (Flag.DERIVED if row.derived else Flag.NONE)
 
 
 def _stay_facts(patient: PatientFacts) -> StayFacts:

@@ -57,7 +57,10 @@ def _is_plainly_sound(record: Observation, limit: datetime, names: set[tuple[str
         and EARLIEST < record.time <= limit
         and record.available_at is None
         and record.version is UNVERSIONED
-        and not (record.identity is not None and _identity_problem(record.identity))
+        and (
+            (name := record.identity) is None
+            or (len(name) <= MAX_IDENTITY_LENGTH and name.isprintable() and name.strip() != "")
+        )
     )
 
 

@@ -64,21 +64,20 @@ class CellReader:
         self, measure: Measure, cell: str, unit: str, arterial: bool, period: float | None
     ) -> tuple[float, str | None]:
         """The number in the catalogue's unit, and its comparator."""
-
-        def converted(value: float, comparator: str | None) -> tuple[float, str | None]:
-            return measure.convert(value, unit, arterial=arterial, period_hours=period), comparator
-
         try:
-            return converted(*self._value(cell, "value"))
+            value, comparator = self._value(cell, "value")
         except AmbiguousError:
             # A pH of 7.351 is not seven thousand.
             possible = []
             for mark in ("point", "comma"):
                 with suppress(InputError):
-                    possible.append(converted(*parse_value(cell, mark)))
+                    value, comparator = parse_value(cell, mark)
+                    measure.convert(value, unit, arterial=arterial, period_hours=period)
+                    possible.append((value, comparator))
             if len(possible) != 1:
                 raise
-            return possible[0]
+            value, comparator = possible[0]
+        return measure.convert(value, unit, arterial=arterial, period_hours=period), comparator
 
     def _value(self, cell: str, field: str) -> tuple[float, str | None]:
         if self._decimal or not has_two_readings(cell):

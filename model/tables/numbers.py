@@ -11,6 +11,7 @@ from model.tables.options import AmbiguousError, DecimalMark
 _MAX_LENGTH = 64
 _SYMBOLS = str.maketrans({"−": "-", "≤": "<=", "≥": ">=", "’": "'"})
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_USUAL = re.compile(r"\d{1,15}(?:\.\d{1,15})?", re.ASCII)
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _MARK: dict[DecimalMark, str] = {"point": ".", "comma": ","}
 _GROUPED = {
@@ -37,13 +38,13 @@ _NO_ID = frozenset(
     | {"not available", "#na", "#nv", "#n/d", "#null!", "#value!", "#ref!", "#name?", "#div/0!"}
     | {"#num!"}
 )
-_LONGEST_ABSENT = max(map(len, _ABSENT))
+LONGEST_ABSENT = max(map(len, _ABSENT))
 
 
 def is_absent(text: str) -> bool:
     """Whether a cell is one of the usual ways of writing that there is no value."""
     text = text.strip()
-    return len(text) <= _LONGEST_ABSENT and text.lower() in _ABSENT
+    return len(text) <= LONGEST_ABSENT and text.lower() in _ABSENT
 
 
 def is_missing_id(text: str) -> bool:
@@ -59,6 +60,8 @@ def parse_value(
 
     Without `decimal` either mark is read as decimal, but `1,234` is refused as ambiguous.
     """
+    if decimal != "comma" and _USUAL.fullmatch(text):
+        return float(text), None
     comparator, digits = _split(text)
     number = _read(digits, decimal or "point")
     if decimal is None and (number is None or "," in digits):
@@ -82,7 +85,7 @@ def with_comparator(cell: str, comparator: str) -> str:
 
 def has_two_readings(text: str) -> bool:
     """True of `1.234` and `1,234`, whose mark may be decimal or set off thousands."""
-    return bool(_TWO_READINGS.fullmatch(_split(text)[1]))
+    return len(text) > 4 and bool(_TWO_READINGS.fullmatch(_split(text)[1]))
 
 
 def ambiguous_number(text: str, field: str = "value") -> AmbiguousError:

@@ -162,7 +162,7 @@ class ObservationReader:
         return zip(block.lines, block.rows, reader.subjects(block), values, strict=True)
 
     def _blocks(self, most: int | None = None) -> Iterator[Block]:
-        rows = islice(islice(self._sheet.rows(), self._skipped_rows, None), most)
+        rows = islice(self._sheet.rows(), self._skipped_rows, most and most + self._skipped_rows)
         while part := list(islice(rows, _BLOCK_CELLS // len(self._sheet.header))):
             yield Block(part)
 

@@ -15,7 +15,7 @@ from model.readings.origins import judge
 from model.readings.terms import Gap, NotUnderstood, Term, Untaught
 from model.tables.cells import CellReader
 from model.tables.columns import Layout, ValueColumn, fraction_as_clock, joined_time
-from model.tables.numbers import is_absent, with_comparator
+from model.tables.numbers import LONGEST_ABSENT, is_absent, with_comparator
 from model.tables.origin_fields import origin_of
 from model.tables.sheet import Block, Sheet
 from model.tables.stray_units import stray_unit
@@ -95,8 +95,12 @@ class RowReader:
     def _sender_ids(self, block: Block) -> Sequence[str | InputError | None]:
         if (position := self._layout.roles.get("id")) is None:
             return [None] * len(block.rows)
+        cells = block.column(position)
+        # Ids are all distinct, so the usual column is passed as a whole.
+        if min(map(len, cells)) > LONGEST_ABSENT and self._sheet.are_plain("".join(cells)):
+            return cells
         sender_ids: list[str | InputError | None] = []
-        for cell in block.column(position):
+        for cell in cells:
             try:
                 sender_ids.append(None if is_absent(cell) else self._sheet.identifier(cell, "id"))
             except InputError as error:
@@ -127,12 +131,15 @@ class RowReader:
             self.doubts += [doubt] if doubt else []
         if (answer := measure.answer(cell)) is not None:
             return [(measure, answer, None)]
-        cell = cell if is_absent(comparator) else with_comparator(cell, comparator)
-        unit = column.unit if is_absent(unit) else unit
+        if comparator and not is_absent(comparator):
+            cell = with_comparator(cell, comparator)
+        unit = column.unit if not unit or is_absent(unit) else unit
         if column.strays and not unit:
             strays = zip(column.strays, others[len(column.origin) :], strict=True)
             unit = stray_unit(measure, strays, self._dialect)
-        hours = None if is_absent(period) else self._cells.number(period, "period_hours")
+        hours = (
+            None if not period or is_absent(period) else self._cells.number(period, "period_hours")
+        )
         if not measure.pair and cell.replace(".", "").isdecimal():
             unit = self._dialect.unit(unit) or measure.unit or ""
             return [(measure, *self._cells.measurement(measure, cell, unit, arterial, hours))]

@@ -25,8 +25,7 @@ class Block:
     """Some consecutive rows, which can be read by column as well."""
 
     def __init__(self, rows: list[tuple[int, list[str]]]) -> None:
-        self.lines = [line for line, _ in rows]
-        self.rows = [cells for _, cells in rows]
+        self.lines, self.rows = zip(*rows, strict=True)
         self._columns = list(zip(*self.rows, strict=False))
 
     def column(self, position: int | None) -> Sequence[str]:
@@ -44,12 +43,15 @@ class Sheet:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The line number and trimmed cells of each row that holds data."""
-        width = len(self.header)
+        header, width = self.header, len(self.header)
         padded = any(character in self.text for character in _PADDING)
         for line, raw in self._split():
             cells = [cell.strip(_PADDING) for cell in raw] if padded else raw
+            if len(cells) == width > 1 and cells[0] and cells[0] != header[0]:
+                yield line, cells
+                continue
             # Exports joined end to end repeat the header.
-            if not any(cells) or cells == self.header:
+            if not any(cells) or cells == header:
                 continue
             if len(cells) == 1 and cells[0].startswith(("```", "\x1a")):
                 continue
@@ -69,6 +71,10 @@ class Sheet:
     def _usual_width(self) -> int:
         """Some programs end every row with a separator, but not the header."""
         return min(len(cells) for _, cells in self.rows())
+
+    def are_plain(self, identifiers: str) -> bool:
+        """Whether `identifier` would leave as they are the cells that are joined in this text."""
+        return identifiers.isascii() and "E+" not in identifiers
 
     def identifier(self, cell: str, field: str) -> str:
         """A cell that must match across files and systems, so that a wrong letter matters."""
