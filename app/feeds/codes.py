@@ -134,7 +134,12 @@ PRESSURE_PANELS = _keys(
 )
 PANELS = PRESSURE_PANELS | _keys(loinc="85353-1 8716-3 34565-2 74728-7", snomed="46680005")
 # Sent beside a generic code, and adding nothing against it.
-_HARMLESS = _keys(loinc="2710-2 8357-6", mdc="150324", snomed="703421000 56342008")
+_HARMLESS = _keys(
+    loinc="2710-2 8357-6 91371-5 98657-0 98663-8",
+    mdc="150324",
+    snomed="703421000 56342008 860958002 698831002 708499008 300076005 163030003 163031004"
+    " 163033001 163035008 386536003 716579001 399304008",
+)
 
 _OTHER_PRESSURES = {
     "pulmonary artery pressure": _keys(

@@ -82,7 +82,7 @@ def check_origin(
         is_taught = taught_meaning(code, dialect.sites)
         if signal in PRESSURES and key in known.OTHER_PRESSURES and not is_taught:
             raise LeftOut(f"code: {_shown(code)} is {known.LOOK_ALIKES[key]}, which is not used")
-    remarks = [code.display for code in named if not taught_meaning(code, dialect.sites)]
+    remarks = [c.display or c.code for c in named if not taught_meaning(c, dialect.sites)]
     if not around.specimens:
         loose = is_blood_test(signal)
         texts = (Term("", "", code.display) for code in around.order)

@@ -36,7 +36,7 @@ _WORDS = {
     " intraabdominal intraocular compartment wound flap breast testic* regional rso2 sto2",
     "surroundings": "room ambient environment* incubator blanket mattress humidifier injectate"
     " water warmer inspired",
-    "circuit": "circuit ecmo oxygenator prefilter postfilter bypass donor bag",
+    "circuit": "circuit ecmo oxygenator prefilter postfilter bypass donor bag product",
     "fetus": "fetal foetal fetus foetus fhr placenta*",
     "cord": "cord umbilical",
     "fluid": "fluid* urine urin urinalysis orina csf liquor lcr spinal cerebrospinal pleura*"
@@ -74,7 +74,7 @@ _CODES = {
     "core": "PO PR AX 74262004 123851003 21082005 34402009 91470000 422543003 89837001 32849002"
     " 71836000 26893007 76784001 53505006",
     "skin": "39937001",
-    "blood": "B S P WB BL SERUM PLAS PLB PPP PRP 119297000 119364003 119361006 258580003 122592007"
+    "blood": "B S P WB BL SERUM PLAS PPP PRP 119297000 119364003 119361006 258580003 122592007"
     " 87612001 67922002 50863008",
     "artery": "BLDA 122552005 51114001",
     "vein": "BLDV BLDMV MVBLD 122555007 29092000",

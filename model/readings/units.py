@@ -104,7 +104,9 @@ _SCALES: dict[str, dict[str, _Scale]] = {
 _PLAINLY_UNITS = {
     spelling for scales in _SCALES.values() for spelling in scales if not spelling.isdigit()
 }.union(_MILLILITRES_PER_HOUR) - {"unit", "units", "score", "points", "second", "ph", "cc", "sec"}
-_CONCENTRATION = re.compile(r"(?:milli|[munpk])?(?:g|gm|mol|moles?|eq|val|iu|kat)(?:/|per|\.)\w")
+_CONCENTRATION = re.compile(
+    r"(?:milli|[munpk])?(?:g|gm|mol|moles?|eq|val|iu|kat)(?:/|per|\.)\w|[mu]m$"
+)
 
 # Nitrogen's share of urea's mass. In moles the two are the same quantity.
 _NITROGEN_IN_UREA = 0.4665

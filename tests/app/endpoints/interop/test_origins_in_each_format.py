@@ -112,6 +112,7 @@ def test_a_panel_speaks_for_its_members_and_an_order_for_its_results(feed, patie
     feed.hl7(oru(patient_id, result(*GLUCOSE), order={"f4": "C1^CSF chemistry^L"}))
     feed.hl7(oru(patient_id, result("2708-6", 61, "%"), order={"f4": "V^Venous blood gas^L"}))
     feed.hl7(oru(patient_id, obx("8480-6^^LN^RVS^RV systolic^L", 31, "mmHg")))
+    feed.hl7(oru(patient_id, obx("2708-6^^LN^SVO2^^L", 61, "%")))
     assert feed.values(patient_id) == []
     feed.hl7(oru(patient_id, result(*SYSTOLIC), order={"f4": "P^Pulmonary ward round^L"}))
     feed.hl7(oru(patient_id, result(*GLUCOSE), order={"f4": "G^Glucose, CSF and serum^L"}))
