@@ -7,7 +7,7 @@ abstentions. With l2 = l1 it never abstains, and alerts where upper / (1 − low
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class _Dial:
         rank = lower if self._abstentions else upper / np.maximum(1 - lower, _TINY)
         order = np.argsort(-rank)
         self._rank, self._ranked_upper = rank[order], upper[order]
+        self._alerting_now = int((scored.risk.decision[heard] == ALERT).sum())
 
     def policy(self, alerting_share: float) -> Policy:
         alerting = min(int(alerting_share * self.hours), len(self._rank) - 1)
@@ -58,16 +59,22 @@ class _Dial:
 
     def excess(self) -> Floats:
         """Each hour's odds, as a multiple of those at which the present policy alerts."""
-        odds = self._rank / np.maximum(1 - self._rank, _TINY) if self._abstentions else self._rank
-        return odds / self._alerting_odds()
+        return self._odds / self._alerting_odds
 
     def policy_at_excess(self, excess: float) -> Policy:
-        odds = excess * self._alerting_odds()
+        odds = excess * self._alerting_odds
         return self._above(odds / (1 + odds) if self._abstentions else odds)
 
+    @cached_property
+    def _odds(self) -> Floats:
+        return self._rank / np.maximum(1 - self._rank, _TINY) if self._abstentions else self._rank
+
+    @cached_property
     def _alerting_odds(self) -> float:
-        policy = self._scored.policy
-        return max(policy.l1, policy.l1 / policy.l2 - 1)
+        """Held to as many hours as alert now, since the policy may rank by the other end."""
+        policy, edges = self._scored.policy, np.concatenate([[np.inf], self._odds, [_TINY]])
+        high, low = edges[self._alerting_now : self._alerting_now + 2]
+        return float(np.clip(max(policy.l1, policy.l1 / policy.l2 - 1), low, high))
 
     def _above(self, rank: float) -> Policy:
         # Just above the first hour that must not alert, so that rounding cannot let it in.

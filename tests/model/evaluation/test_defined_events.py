@@ -93,6 +93,19 @@ def test_a_shared_budget_moves_every_events_odds_by_one_factor(ward):
     assert 0.19 < together["alerts_per_patient_day"].value <= 0.2
 
 
+def test_a_shared_budget_at_the_present_load_leaves_each_event_its_own():
+    """The first policy's costs are nearly equal, so it is the interval's upper end that alerts."""
+    levels = np.random.default_rng(0).normal(-6, 1, (2, 600, 1))
+    events = [
+        defined([99] * 600, level, 0.3).with_policy(replace(POLICY, l1=l1, l2=l2))
+        for level, (l1, l2) in zip(levels, ((0.2, 0.196), (0.03, 0.027)), strict=True)
+    ]
+    load = measure_together(events, 0)["alerts_per_patient_day"].value
+    for before, policy in zip(events, policies_for_budget(events, load, 0.05), strict=True):
+        rates = [measure(own, 0)["alerting_rate"] for own in (before, before.with_policy(policy))]
+        assert rates[1].value == pytest.approx(rates[0].value, rel=0.03)
+
+
 def test_events_together_raise_one_alert_for_a_patient():
     each = [[ALERT, ABSTAIN, NO_ALERT, NO_ALERT], [ABSTAIN, NO_ALERT, NO_ALERT, ALERT]]
     assert overall_decision(map(np.array, each)).tolist() == [ALERT, ABSTAIN, NO_ALERT, ALERT]
