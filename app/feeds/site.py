@@ -1,4 +1,4 @@
-"""The site file: what a hospital's feeds leave unsaid."""
+"""The site file: what a hospital's feeds leave unsaid, and its own text for the pages."""
 
 import tomllib
 from dataclasses import replace
@@ -121,6 +121,8 @@ class Site(_Section):
     specimens: _Places = {}
     visit_classes: dict[_Term, Annotated[str, AfterValidator(_visit_class)]] = {}
     codes: tuple[LocalCode, ...] = ()
+    names_on_wall_screens: bool = False
+    next_steps: dict[str, str] = {}
     _upgraded: bool = PrivateAttr(False)
 
     @model_validator(mode="after")

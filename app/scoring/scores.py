@@ -24,7 +24,12 @@ from model.rules.news2 import VITAL_PARTS, News2
 from model.rules.review import Review, review
 
 LEADING_FACTORS = 3
-_AT_A_GLANCE = (*(s.name for s in SIGNALS if s.vital), "oxygen_flow", "fio2", "consciousness")
+# What a critical value, and an urgent cause, add to a patient's severity.
+CRITICAL_SEVERITY, URGENT_SEVERITY = 2000, 1000
+_AT_A_GLANCE = (
+    *(signal.name for signal in SIGNALS if signal.vital),
+    *("oxygen_flow", "fio2", "consciousness", "gcs"),
+)
 # A sample may take this long to come back from the laboratory.
 _TURNAROUND = timedelta(hours=6)
 
@@ -120,7 +125,8 @@ class Score:
             for event in self.events
         )
         urgent = is_urgent(self.document["overall"]["causes"])
-        return 2000 * bool(found.critical) + 1000 * urgent + points + 3 * failures + risk
+        rank = CRITICAL_SEVERITY * bool(found.critical) + URGENT_SEVERITY * urgent
+        return rank + points + 3 * failures + risk
 
     def finding(self, last_vital_at: datetime | None, known_until: datetime | None) -> Finding:
         at, bedside = self.verdict.as_of, self.bedside

@@ -1,46 +1,31 @@
-"""The ward board: who needs attention, most urgent first."""
+"""The ward board: who needs attention, sickest first."""
 
-from __future__ import annotations
-
-import math
-from collections import defaultdict
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Any
+from datetime import timedelta
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, Select, and_, case, func, or_, select, text
+from sqlalchemy import ColumnElement, Connection, Select, and_, case, func, or_, select
 
-from app.alerts.lifecycle import Status
-from app.alerts.records import Interval
 from app.alerts.silence import is_silent, silenced_wards
-from app.scoring.scores import unpack
+from app.scoring.scores import URGENT_SEVERITY, unpack
 from app.scoring.staleness import is_owed
 from app.services import Services
 from app.settings import Settings
 from app.store.models import active_bundle, get_bundle
 from app.store.reach import Reach
-from app.store.tables.alerts import alerts
-from app.store.tables.core import overall_decision, patients, risks, stays
-from app.store.times import utc_now
-from app.store.wards import HOURS_BETWEEN_VITALS, ward_setting
-from app.wording.factors import NOTABLE, factors_of_reply, leading
-from app.wording.phrases import Direction
-from model.policy import Decision
-from model.prediction.assessment import Suggestion
-
-if TYPE_CHECKING:
-    from model.bundles.bundle import Bundle
+from app.store.tables.alerts import alert_history, alerts
+from app.store.tables.core import assessments, overall_decision, patients, risks, stays
+from app.store.wards import ward_setting
+from app.ward.bed import Bed
+from model.rules.latest import ADULT_AGE
+from model.rules.news2 import MEDIUM
 
 PAGE_SIZE = 100
 
 # Every reading leaves its score behind for an instant. Flagging that would teach staff to ignore
 # the flag, so the pages allow a little longer than the API's `stale` does.
 _PATIENCE = timedelta(seconds=15)
-_TRAIL_POINTS = 12
-_TREND_POINTS = 6
-_TREND_RATIO = 1.25
-# The row of a patient with no alert stays quiet, unless a factor adds a quarter to the hazard.
-_WORTH_A_WORD = math.log(1.25)
+_TREND_SPAN = timedelta(hours=4)
 
 _JOINED = (
     stays.join(patients)
@@ -48,76 +33,46 @@ _JOINED = (
     .outerjoin(alerts, and_(alerts.c.stay_id == stays.c.id, alerts.c.closed_at.is_(None)))
 )
 _UNANSWERED = and_(alerts.c.status == "open", ~alerts.c.silent)
+_SOUNDING = and_(_UNANSWERED, alerts.c.urgent)
+# An answer moves nobody down: the sickest patient stays on top while they are being treated.
 _URGENCY = case(
-    (_UNANSWERED, 0),
-    (overall_decision == "alert", 1),
-    (overall_decision == "no_alert", 3),
+    (or_(risks.c.severity >= URGENT_SEVERITY, _SOUNDING), 0),
+    (or_(overall_decision == "alert", _UNANSWERED), 1),
+    (stays.c.age < ADULT_AGE, 2),
+    (and_(overall_decision == "no_alert", func.coalesce(risks.c.severity, 0) < MEDIUM), 3),
     else_=2,
 )
 _SEVERITY = func.coalesce(risks.c.severity, risks.c.mean)
-# The present model's risk at each of the last half hours.
-_TRAILS = text("""
-    SELECT r.stay_id, (
-        SELECT median FROM assessments a
-        WHERE a.stay_id = r.stay_id AND a.model_id = r.model_id
-          AND a.as_of <= mark AND a.as_of > mark - interval '1 hour'
-        ORDER BY a.as_of DESC LIMIT 1)
-    FROM risks r, generate_series(:points - 1, 0, -1) AS back, LATERAL (
-        SELECT date_bin('30 minutes', r.as_of, 'epoch') - back * interval '30 minutes') AS m(mark)
-    WHERE r.stay_id = ANY(:stay_ids) ORDER BY back DESC
-""")
-
-
-@dataclass(frozen=True)
-class Bed:
-    """One patient at a glance. `decision` is None until the first score."""
-
-    stay_id: int
-    patient_id: str
-    ward: str | None
-    bed: str | None
-    age: float | None
-    sex: str | None
-    admitted_at: datetime | None
-    discharged_at: datetime | None
-    ended: bool
-    last_vital_at: datetime | None
-    silent: bool
-    stale: bool
-    alert_status: Status | None
-    unanswered: bool
-    bundle: Bundle
-    as_of: datetime | None
-    decision: Decision | None
-    reason: str | None
-    risk: Interval | None
-    unobserved: bool
-    trail: list[float | None]
-    factors: list[str]
-    measure_next: list[Suggestion]
-
-    @property
-    def trend(self) -> Direction | None:
-        """Against three hours ago, or as far back as there is a score."""
-        earlier = next(filter(None, self.trail[-_TREND_POINTS - 1 : -1]), None)
-        if not (self.risk and earlier):
-            return None
-        ratio = self.risk.median / earlier
-        if ratio > _TREND_RATIO:
-            return "rising"
-        return "falling" if ratio < 1 / _TREND_RATIO else "steady"
+_EARLIER_NEWS2 = (
+    select(assessments.c.news2)
+    .where(assessments.c.stay_id == stays.c.id, ~assessments.c.shadow)
+    .where(
+        assessments.c.as_of.between(risks.c.as_of - 2 * _TREND_SPAN, risks.c.as_of - _TREND_SPAN)
+    )
+    .order_by(assessments.c.as_of.desc())
+    .limit(1)
+    .scalar_subquery()
+)
 
 
 @dataclass(frozen=True)
 class Board:
-    """`counts` covers every page: `total`, `unanswered`, `stale`, `unscored` and each decision."""
+    """`counts` covers every page: `total`, `stale`, `unscored`, each decision, and the alerts
+    that are `unanswered`, and of those `sounding` and `escalated`."""
 
     beds: list[Bed]
     counts: dict[str, int]
     page: int
     pages: int
-    bundle: Bundle
-    silenced: set[str]
+
+
+@dataclass(frozen=True)
+class Calls:
+    """The alerts that await a response. `latest` changes when an urgent one calls anew."""
+
+    unanswered: int
+    sounding: int
+    latest: int
 
 
 def read_board(
@@ -125,16 +80,19 @@ def read_board(
     reach: Reach,
     ward: str | None = None,
     search: str | None = None,
-    page: int = 1,
+    page: int | None = 1,
+    *,
+    names: bool = False,
 ) -> Board:
-    conditions = [stays.c.status == "open", reach.condition]
-    if ward:
-        conditions.append(stays.c.ward == ward)
+    """With no `page`, every patient. Without `names`, they are neither given nor searched."""
+    conditions = _in_bed(reach, ward)
     if search:
-        columns = (patients.c.id, stays.c.bed)
+        columns = (patients.c.id, stays.c.bed, *[stays.c.name] * names)
         conditions.append(or_(*(each.icontains(search, autoescape=True) for each in columns)))
     kinds = {
         "unanswered": _UNANSWERED,
+        "sounding": _SOUNDING,
+        "escalated": and_(_UNANSWERED, alerts.c.escalated_at.is_not(None)),
         "stale": is_marked_stale(services.settings),
         "unscored": risks.c.decision.is_(None),
         **{name: overall_decision == name for name in ("alert", "abstain", "no_alert")},
@@ -143,25 +101,44 @@ def read_board(
     tally = select(func.count().label("total"), *tallies).select_from(_JOINED).where(*conditions)
     with services.autocommit.connect() as connection:
         counts = connection.execute(tally).one()._asdict()
-        pages = max(1, -(-counts["total"] // PAGE_SIZE))
-        page = min(page, pages)
         chosen = (
             _beds(services.settings)
             .where(*conditions)
             .order_by(_URGENCY, _SEVERITY.desc().nulls_first(), stays.c.id)
-            .limit(PAGE_SIZE)
-            .offset((page - 1) * PAGE_SIZE)
         )
-        silenced = silenced_wards(connection)
-        beds = _read(connection, chosen, silenced)
-        shown = set(filter(reach.has_ward, silenced))
-        return Board(beds, counts, page, pages, active_bundle(connection), shown)
+        pages = max(1, -(-counts["total"] // PAGE_SIZE)) if page else 1
+        if page:
+            page = min(page, pages)
+            chosen = chosen.limit(PAGE_SIZE).offset((page - 1) * PAGE_SIZE)
+        return Board(_read(connection, chosen, names), counts, page or 1, pages)
 
 
-def read_bed(connection: Connection, settings: Settings, stay_id: int) -> Bed:
-    chosen = _beds(settings).where(stays.c.id == stay_id)
-    (bed,) = _read(connection, chosen, silenced_wards(connection))
+def count_calls(connection: Connection, reach: Reach, ward: str | None) -> Calls:
+    latest = (
+        select(func.max(alert_history.c.id))
+        .where(alert_history.c.alert_id == alerts.c.id, alert_history.c.actor.is_(None))
+        .scalar_subquery()
+    )
+    tallies = select(
+        func.count(),
+        func.count().filter(alerts.c.urgent),
+        func.coalesce(func.max(latest).filter(alerts.c.urgent), 0),
+    ).select_from(alerts.join(stays))
+    waiting = tallies.where(alerts.c.closed_at.is_(None), _UNANSWERED, *_in_bed(reach, ward))
+    return Calls(*connection.execute(waiting).one())
+
+
+def read_bed(
+    connection: Connection, settings: Settings, stay_id: int, *, names: bool = False
+) -> Bed:
+    (bed,) = _read(connection, _beds(settings).where(stays.c.id == stay_id), names)
     return bed
+
+
+def names_of(connection: Connection, alert_ids: list[int]) -> dict[int, str | None]:
+    """The name of each alert's patient. An alert itself holds none, as webhooks send it out."""
+    named = select(alerts.c.id, stays.c.name).join_from(alerts, stays)
+    return {row.id: row.name for row in connection.execute(named.where(alerts.c.id.in_(alert_ids)))}
 
 
 def ward_names(connection: Connection, reach: Reach) -> list[str]:
@@ -177,55 +154,43 @@ def is_marked_stale(settings: Settings) -> ColumnElement[bool]:
     return func.coalesce(and_(stays.c.status == "open", or_(owed, aged)), False)
 
 
+def _in_bed(reach: Reach, ward: str | None) -> list[ColumnElement[bool]]:
+    return [stays.c.status == "open", reach.condition, *([stays.c.ward == ward] if ward else [])]
+
+
 def _beds(settings: Settings) -> Select[Any]:
-    facts = ("ward", "bed", "age", "sex", "admitted_at", "discharged_at", "last_vital_at")
-    score = ("model_id", "as_of", "lower", "median", "upper")
     return select(
-        stays.c.id,
+        stays.c.id.label("stay_id"),
         patients.c.id.label("patient_id"),
-        *stays.c[facts],
-        *risks.c[score],
-        risks.c.document,
+        *stays.c["name", "ward", "bed", "age", "sex", "spo2_scale"],
+        *stays.c["admitted_at", "discharged_at", "last_vital_at"],
+        *risks.c["model_id", "as_of", "glance"],
+        # A score from schema 0004 has only its document.
+        case((risks.c.glance.is_(None), risks.c.document)).label("document"),
         overall_decision.label("decision"),
-        ward_setting("profile", stays.c.ward),
+        _EARLIER_NEWS2.label("earlier_news2"),
+        *(ward_setting(name, stays.c.ward) for name in ("profile", "rules")),
         (stays.c.status != "open").label("ended"),
         alerts.c.status.label("alert_status"),
+        alerts.c.causes.label("alert_causes"),
+        *alerts.c["urgent", "escalated_at"],
         func.coalesce(_UNANSWERED, False).label("unanswered"),
         is_marked_stale(settings).label("stale"),
     ).select_from(_JOINED)
 
 
-def _read(connection: Connection, chosen: Select[Any], silenced: set[str]) -> list[Bed]:
-    rows = connection.execute(chosen).all()
-    trails = defaultdict(list)
-    wanted = {"stay_ids": [row.id for row in rows], "points": _TRAIL_POINTS}
-    for stay_id, median in connection.execute(_TRAILS, wanted):
-        trails[stay_id].append(median)
+def _read(connection: Connection, chosen: Select[Any], names: bool) -> list[Bed]:
+    rows, silenced = connection.execute(chosen).all(), silenced_wards(connection)
     bundles = {
         model_id: get_bundle(connection, model_id) if model_id else active_bundle(connection)
         for model_id in {row.model_id for row in rows}
     }
-    return [_bed(row, bundles[row.model_id], trails[row.id], silenced) for row in rows]
-
-
-def _bed(row: Row[Any], bundle: Bundle, trail: list[float | None], silenced: set[str]) -> Bed:
-    document = unpack(row.document) if row.document else None
-    reply = document["events"][0] if document else {}
-    hours = max(bundle.policy.max_silence_hours, HOURS_BETWEEN_VITALS[row.profile])
-    watched_since = (row.as_of or utc_now()) - timedelta(hours=hours)
-    least = _WORTH_A_WORD if row.decision == "no_alert" else NOTABLE
-    raising = [each for each in reply.get("contributions", []) if each["log_hazard"] >= least]
-    fields = {name: value for name, value in row._asdict().items() if name in Bed.__annotations__}
-    return Bed(
-        **fields,
-        stay_id=row.id,
-        silent=is_silent(row.ward, silenced),
-        bundle=bundle,
-        reason=document["overall"]["reason"] if document else None,
-        risk=None if row.median is None else Interval(**row._asdict()),
-        unobserved=row.decision == "abstain"
-        and (row.last_vital_at is None or row.last_vital_at < watched_since),
-        trail=[*trail, row.median],
-        factors=leading(factors_of_reply(raising, row.as_of)),
-        measure_next=[Suggestion(**each) for each in reply.get("measure_next", [])],
-    )
+    beds = []
+    for row in rows:
+        fields = row._asdict()
+        document = fields.pop("document")
+        fields["glance"] = row.glance or (unpack(document) if document else {})
+        fields["name"] = row.name if names else None
+        fields["bundle"] = bundles[fields.pop("model_id")]
+        beds.append(Bed(**fields, silent=is_silent(row.ward, silenced)))
+    return beds

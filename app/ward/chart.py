@@ -1,10 +1,10 @@
-"""A patient's chart: the risk over time and ahead, its factors, and each signal with its fit."""
+"""A patient's chart: each risk over time and ahead, NEWS2, and each signal with its fit."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import asdict
 from datetime import datetime
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,14 +18,20 @@ from app.store.patients import find_stay
 from app.store.readings import load_stay
 from app.store.times import from_hours, to_hours, utc_now
 from app.wording.factors import Factor, factors_of
+from app.wording.phrases import direction
+from model.numerics.arrays import Bools, Floats
 from model.policy import DECISIONS, Decision
-from model.prediction.assessment import SignalCurve
-from model.readings.signals import CODES, SIGNALS, Signal, with_sources
+from model.prediction.assessment import RiskSeries, SignalCurve
+from model.readings.charted import Charted
+from model.readings.normal import NORMAL
+from model.readings.signals import CATALOGUE, CODES, SIGNALS, Signal, with_sources
 from model.readings.stay import Readings, Stay
 from model.rules.latest import latest_of_each
+from model.rules.news2 import news2_series
 
 if TYPE_CHECKING:
     from model.bundles.bundle import Bundle
+    from model.bundles.parts import EventModel
 
 DEFAULT_HOURS = 48
 OUTLOOK_HOURS = 48
@@ -39,6 +45,13 @@ class BandPoint(Interval):
 class RiskPoint(BandPoint):
     decision: Decision
     no_recent_vitals: bool
+    unjudged: bool = Field(description="True where the patient is outside the model's scope.")
+    present: bool
+
+
+class News2Point(BaseModel):
+    time: datetime
+    score: int | None = Field(description="Null for a child, and with no recent vital signs.")
 
 
 class OutlookPoint(Interval):
@@ -48,7 +61,7 @@ class OutlookPoint(Interval):
 class ChartReading(BaseModel):
     time: datetime
     value: float
-    outlier: bool
+    outlier: bool = Field(description="Far from the fit, and from the readings on either side.")
 
 
 class SignalChart(BaseModel):
@@ -60,12 +73,7 @@ class SignalChart(BaseModel):
     fit: list[BandPoint] = Field(description="The smoothed value and its 90% band.")
 
 
-class Chart(BaseModel):
-    patient_id: str
-    as_of: datetime = Field(description="Now, or the end of a stay that is over.")
-    ended: bool
-    since: datetime
-    model: str
+class EventChart(BaseModel):
     event: str
     horizon_hours: float
     history: list[RiskPoint] = Field(
@@ -73,6 +81,18 @@ class Chart(BaseModel):
     )
     outlook: list[OutlookPoint] = Field(description="The risk within each horizon, from `as_of`.")
     factors: list[Factor]
+
+
+class Chart(EventChart):
+    """The figures at the top are those of the model's first event."""
+
+    patient_id: str
+    as_of: datetime = Field(description="Now, or the end of a stay that is over.")
+    ended: bool
+    since: datetime
+    model: str
+    events: list[EventChart]
+    news2: list[News2Point]
     signals: list[SignalChart]
 
 
@@ -89,37 +109,67 @@ def read_chart(services: Services, patient_id: str, hours: float = DEFAULT_HOURS
     known = stay.readings.known_at(end)
     first = float(known.time.min(initial=end))
     start = max(first, end - hours)
+    times = np.unique(np.linspace(start, end, _POINTS if len(known) else 0))
     try:
         if is_set_aside(services, row.id, bundle.id):
             raise ArithmeticError
-        history = _history(bundle, stay, start, end) if len(known) else []
-        outlook, factors = _present(bundle, stay, end)
+        events = _events(bundle, stay, times, end)
         # The curves span the stay, and the window needs its share of their points.
         points = _POINTS * min(math.ceil((end - first) / hours) or 1, 20)
         curves = {curve.signal: curve for curve in signal_curves(bundle, stay, end, points)}
     except ArithmeticError:
         # The risk reply says that the fit failed. The measurements are still worth showing.
-        history, outlook, factors, curves = [], [], [], {}
+        events, curves = [_event(event, [], [], []) for event in bundle.events], {}
+    scores = news2_series(stay, times, row.spo2_scale or 1).score.tolist()
     measured = [signal for signal in SIGNALS if CODES[signal.name] in known.signal]
     return Chart(
+        **dict(events[0]),
         patient_id=row.patient_id,
         as_of=as_of,
         ended=row.status != "open",
         since=from_hours(start),
         model=bundle.id,
-        event=bundle.event,
-        horizon_hours=bundle.policy.horizon_hours,
-        history=history,
-        outlook=outlook,
-        factors=factors,
+        events=events,
+        news2=[
+            News2Point(time=from_hours(time), score=None if math.isnan(score) else int(score))
+            for time, score in zip(times.tolist(), scores, strict=True)
+        ],
         signals=[_signal(each, bundle, known, curves.get(each.name), start) for each in measured],
     )
 
 
-def _history(bundle: Bundle, stay: Stay, start: float, end: float) -> list[RiskPoint]:
-    from model.prediction.assess import risk_series
+def _events(bundle: Bundle, stay: Stay, times: Floats, at: float) -> list[EventChart]:
+    from model.prediction.assess import assess_events, event_series, risk_within
 
-    series = risk_series(bundle, stay, np.unique(np.linspace(start, end, _POINTS)))
+    histories = [_history(s) for s in event_series(bundle, stay, times)] if len(times) else None
+    charted = latest_of_each(stay.readings)
+    worst, events = worse_before(stay.readings, at), []
+    for place, found in enumerate(assess_events(bundle, stay, at)):
+        event = bundle.events[place]
+        outlook = [
+            OutlookPoint(
+                horizon_hours=h, **vars(risk_within(bundle, found.log_hazard, h, event.name))
+            )
+            for h in range(1, OUTLOOK_HOURS + 1)
+        ]
+        history = histories[place] if histories else []
+        events.append(_event(event, history, outlook, factors_of(found, charted, worst)))
+    return events
+
+
+def _event(
+    event: EventModel, history: list[RiskPoint], outlook: list[OutlookPoint], factors: list[Factor]
+) -> EventChart:
+    return EventChart(
+        event=event.name,
+        horizon_hours=event.policy.horizon_hours,
+        history=history,
+        outlook=outlook,
+        factors=factors,
+    )
+
+
+def _history(series: RiskSeries) -> list[RiskPoint]:
     return [
         RiskPoint(
             time=from_hours(time),
@@ -128,20 +178,34 @@ def _history(bundle: Bundle, stay: Stay, start: float, end: float) -> list[RiskP
             upper=series.upper[index],
             decision=DECISIONS[series.decision[index]],
             no_recent_vitals=bool(series.silent[index]),
+            unjudged=bool(series.unjudged[index]),
+            present=bool(series.present[index]),
         )
         for index, time in enumerate(series.time.tolist())
     ]
 
 
-def _present(bundle: Bundle, stay: Stay, at: float) -> tuple[list[OutlookPoint], list[Factor]]:
-    from model.prediction.assess import assess, risk_within
+def worse_before(readings: Readings, at: float) -> dict[str, tuple[float, float]]:
+    """The time and value of the last day's worst reading, for signals that are much better now."""
+    charted, worst = latest_of_each(readings), {}
+    for name in charted.keys() & NORMAL.keys():
+        own, latest = Charted.of(readings, name), charted[name][1]
+        departure = np.abs(own.value - np.clip(own.value, *NORMAL[name]))
+        counted = np.where((own.time >= at - 24) & ~_stands_alone(own.value, name), departure, 0)
+        row = counted.argmax()
+        value = own.value[row].item()
+        if counted[row] > 2 * departure[-1] and direction(name, latest, latest - value) != "steady":
+            worst[name] = own.time[row].item(), value
+    return worst
 
-    assessment = assess(bundle, stay, at)
-    outlook = [
-        OutlookPoint(horizon_hours=h, **asdict(risk_within(bundle, assessment.log_hazard, h)))
-        for h in range(1, OUTLOOK_HOURS + 1)
-    ]
-    return outlook, factors_of(assessment, latest_of_each(stay.readings))
+
+def _stands_alone(values: Floats, signal: str) -> Bools:
+    """The vital signs whose two neighbours are much nearer to each other than to them."""
+    alone = np.zeros(len(values), bool)
+    if CATALOGUE[signal].vital:
+        steps = np.abs(np.diff(values))
+        alone[1:-1] = np.minimum(steps[:-1], steps[1:]) > 2 * np.abs(values[2:] - values[:-2])
+    return alone
 
 
 def _signal(
@@ -159,6 +223,9 @@ def _signal(
             if time >= start
         ]
     points = sorted(zip(own.time.tolist(), own.value.tolist(), strict=True))
+    # However far from the fit, a reading that the next bears out, or may yet, is the patient's.
+    alone = _stands_alone(np.array([value for _, value in points]), signal.name)
+    outliers &= set(compress(points, alone))
     return SignalChart(
         signal=signal.name,
         label=signal.label,

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from app.store.times import to_hours
 from app.wording.phrases import direction, quantity, span, unit_text
 from model.prediction.assessment import Assessment, Contribution
+from model.readings.normal import NORMAL
 from model.readings.signals import CATALOGUE
 
 # Below this, a factor moves the hazard by less than a tenth.
@@ -25,13 +26,27 @@ class Factor(BaseModel):
 
 
 def factors_of(
-    assessment: Assessment, charted: Mapping[str, tuple[float, float]] | None = None
+    assessment: Assessment,
+    charted: Mapping[str, tuple[float, float]] | None = None,
+    worst: Mapping[str, tuple[float, float]] | None = None,
 ) -> list[Factor]:
-    """`charted` holds each signal's latest time and value. Without one, the estimate is named."""
-    return [
-        _factor(each, assessment.at, (charted or {}).get(each.name))
-        for each in assessment.contributions
-    ]
+    """`charted` holds each signal's latest time and value. Without one, the estimate is named.
+
+    `worst` holds the same for the last day's worst, which explains a risk that the latest cannot.
+    """
+    factors = []
+    for each in assessment.contributions:
+        factor = _factor(each, assessment.at, (charted or {}).get(each.name))
+        if each.log_hazard > 0 and (earlier := (worst or {}).get(each.name)):
+            ago = span(timedelta(hours=assessment.at - earlier[0]))
+            factor.text += f"; was {quantity(each.name, earlier[1])} {ago} ago"
+        factors.append(factor)
+    return factors
+
+
+def is_abnormal(signal: str, value: float) -> bool:
+    low, high = NORMAL.get(signal, (-math.inf, math.inf))
+    return not low <= value <= high
 
 
 def factors_of_reply(contributions: Iterable[Mapping[str, Any]], as_of: datetime) -> list[Factor]:

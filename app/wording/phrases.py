@@ -36,6 +36,10 @@ def quantity(signal: str, value: float) -> str:
     """`39.2 °C`, to the precision at which the signal is charted."""
     if signal == "consciousness":
         return ACVPU[min(max(round(value), 0), len(ACVPU) - 1)]
+    if signal == "vasopressor":
+        return "running" if value else "stopped"
+    if signal == "oxygen_flow":
+        return f"{value:.3g} L/min"
     decimals = 2 if signal in _TWO_DECIMALS else 1 if signal in _ONE_DECIMAL else 0
     unit = unit_text(CATALOGUE[signal].unit)
     return f"{value:.{decimals}f}{'' if unit in ('', '%', '/min') else ' '}{unit}"

@@ -29,7 +29,7 @@ PARTS = (
 MEDIUM, HIGH = 5, 7
 # A part that was taken this long before the newest vital sign belongs to an earlier set.
 OLD_HOURS = 4.0
-_SAME_SET_HOURS = 0.25
+SAME_SET_HOURS = 0.25
 
 # Each band's highest value, and then the points of every band. Temperature is in tenths.
 _BANDS = {
@@ -144,7 +144,7 @@ def _on_oxygen(stay: Stay, times: Floats) -> Latest:
     """1 or 0, by the newer of flow and FiO2. Within one set, either is enough for oxygen."""
     flow, fio2 = (latest(stay.readings, name, times) for name in ("oxygen_flow", "fio2"))
     time = np.fmax(flow.time, fio2.time)
-    since = time - _SAME_SET_HOURS
+    since = time - SAME_SET_HOURS
     given = ((flow.value > 0) & (flow.time >= since)) | (
         (fio2.value > 21 + 1e-9) & (fio2.time >= since)
     )
@@ -154,7 +154,7 @@ def _on_oxygen(stay: Stay, times: Floats) -> Latest:
 def _not_alert(stay: Stay, times: Floats) -> tuple[Latest, Bools]:
     """1 or 0, and where that rests on a coma score, for want of an ACVPU as recent."""
     acvpu, gcs = (latest(stay.readings, name, times) for name in ("consciousness", "gcs"))
-    from_gcs = ~np.isnan(gcs.time) & ~(acvpu.time >= gcs.time - _SAME_SET_HOURS)
+    from_gcs = ~np.isnan(gcs.time) & ~(acvpu.time >= gcs.time - SAME_SET_HOURS)
     time = np.where(from_gcs, gcs.time, acvpu.time)
     impaired = np.where(from_gcs, gcs.value < 15, acvpu.value > 0)
     return Latest(time, np.where(np.isnan(time), np.nan, impaired)), from_gcs

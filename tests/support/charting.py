@@ -25,6 +25,10 @@ DECLINE = {
     "temperature": 2.6,
     "spo2": -6,
 }
+COLLAPSE = {
+    **{"heart_rate": 34, "respiratory_rate": 6, "spo2": 76},
+    **{"systolic_bp": 61, "diastolic_bp": 33, "mean_bp": 42},
+}
 
 
 def ago(hours=0.0):
@@ -56,6 +60,14 @@ def post(client, observations):
     response = client.post("/v1/observations", json={"observations": observations})
     assert response.status_code == 200, response.text
     return response.json()
+
+
+def chart_set(client, patient_id, hours_ago=0.0, **values):
+    """One set of vital signs, normal but for those given. None leaves one out."""
+    values = {signal: mean for signal, (mean, _) in NORMAL_VITALS.items()} | values
+    time = ago(hours_ago)
+    taken = [reading(patient_id, s, v, time) for s, v in values.items() if v is not None]
+    assert post(client, taken)["rejected"] == []
 
 
 def stored(client, patient_id, limit=10_000):

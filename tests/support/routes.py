@@ -30,6 +30,7 @@ WHO_MAY = {
         GET /fhir/RiskAssessment  POST /cds-services/early-warning
         GET /ward  GET /ward/events  GET /ward/patients/{patient_id}  GET /ward/events/patient
         GET /ward/alerts  GET /ward/alerts.csv  GET /ward/operations
+        GET /ward/handover  GET /ward/calls
         GET /ward/session  POST /ward/sign-out
     """,
     ("clinician", "admin"): """
@@ -49,6 +50,7 @@ WHO_MAY = {
         POST /v1/models/{model_id}/promote
         GET /ward/models  POST /ward/models  POST /ward/models/change  POST /ward/models/rollback
         POST /ward/operations/silence  POST /ward/operations/webhooks/{webhook_id}/retry
+        POST /ward/operations/ward
     """,
 }
 QUERIES = {

@@ -1,5 +1,6 @@
 """Patients who decline or stay well, and ways to drive their alerts."""
 
+import html
 import re
 from datetime import timedelta
 
@@ -62,6 +63,13 @@ def alerts_of(client, patient_id):
 def new_key(services, name, role, *wards):
     with services.engine.begin() as connection:
         return create_key(connection, name, Role(role), wards)
+
+
+def text_of(client, path, tag="main", element_id="main"):
+    """The words in one element of a page."""
+    page = client.get(path).raise_for_status().text
+    element = re.search(f'<{tag} id="{element_id}".*?</{tag}>', page, re.DOTALL)[0]
+    return html.unescape(" ".join(re.sub(r"<.*?>", " ", element, flags=re.DOTALL).split()))
 
 
 def csrf_of(page):

@@ -1,72 +1,54 @@
 """Invented patients, whose measurements are a function of their bed and the time.
 
-Times are hours from the start of the demo. The physiology is a sketch for showing the pages: it
-is not drawn from the model, and says nothing of how well the model predicts.
+Times are hours from the start of the demo.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from random import Random
 from typing import Literal
 
 import numpy as np
 
+from app.cli.demo import physiology
+from app.cli.demo.physiology import (
+    BLEED,
+    FAILING_LUNGS,
+    KIDNEY_INJURY,
+    OVERDOSE,
+    SEPSIS,
+    Illness,
+    Panel,
+    Physiology,
+)
 from model.readings.signals import CATALOGUE
 
+ICU, GENERAL_WARD = "ICU", "Ward 7"
+
+_ICU_BEDS = 14
 _MONITOR_SECONDS = 15
 _CYCLE_HOURS = 96
 
 
 @dataclass(frozen=True)
-class _Physiology:
-    """A signal's healthy value, how far full sepsis moves it, and its spread within a patient."""
-
-    healthy: float
-    septic_shift: float
-    spread: float
-    decimals: int = 0
-
-
-_MONITORED = {
-    "heart_rate": _Physiology(76, 52, 4),
-    "systolic_bp": _Physiology(124, -38, 6),
-    "diastolic_bp": _Physiology(66, -21, 3.5),
-    "mean_bp": _Physiology(85, -27, 4),
-    "respiratory_rate": _Physiology(16, 13, 1.4),
-    "spo2": _Physiology(97.6, -5.5, 0.7),
-}
-_TEMPERATURE = _Physiology(36.8, 2.6, 0.15, 1)
-_ROUTINE_LABS = {
-    "wbc": _Physiology(8, 12, 0.8, 1),
-    "platelets": _Physiology(235, -110, 18),
-    "creatinine": _Physiology(0.9, 1.1, 0.08, 2),
-    "bun": _Physiology(15, 20, 1.5),
-    "glucose": _Physiology(116, 50, 10),
-    "hemoglobin": _Physiology(11.8, -1.5, 0.5, 1),
-    "potassium": _Physiology(4.1, 0.3, 0.15, 1),
-}
-_BLOOD_GAS = {
-    "lactate": _Physiology(1.1, 3.6, 0.15, 1),
-    "ph": _Physiology(7.41, -0.12, 0.012, 2),
-    "paco2": _Physiology(40, -7, 1.5),
-    "fio2": _Physiology(28, 32, 0),
-}
-
-
-@dataclass(frozen=True)
 class Course:
-    """`illness` holds (hour, severity) knots: 0 is health and 1 is florid sepsis.
+    """`knots` holds (hour, severity): 0 is health, and 1 is the illness at its worst.
 
-    `away` is a span with no measurements, `gases` the times at which someone drew a blood gas,
-    and `artefact` the time of one wild heart rate.
+    `away` is a span with no measurements, `tests` the times of extra bloods and a gas, and
+    `artefact` the time of one wild heart rate. On the general ward, vital signs are taken
+    `every` so many hours, and at the `extra_sets`. `note` is what the nurse writes.
     """
 
-    illness: tuple[tuple[float, float], ...] = ((0, 0),)
+    illness: Illness = field(default_factory=dict)
+    knots: tuple[tuple[float, float], ...] = ((0, 0),)
     away: tuple[float, float] = (0, 0)
-    gases: tuple[float, ...] = ()
+    tests: tuple[float, ...] = ()
     artefact: float | None = None
+    every: float = 8
+    extra_sets: tuple[float, ...] = ()
+    note: str | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +61,7 @@ class Measurement:
 @dataclass(frozen=True)
 class Patient:
     bed: int
+    name: str
     age: int
     sex: Literal["female", "male"]
     admitted_at: float
@@ -88,9 +71,13 @@ class Patient:
     def id(self) -> str:
         return f"sim-{self.bed:02d}"
 
+    @property
+    def ward(self) -> str:
+        return ICU if self.bed <= _ICU_BEDS else GENERAL_WARD
+
     def severity(self, time: float) -> float:
         # The course comes round again, so a demo that is left running stays eventful.
-        hours, levels = zip(*self.course.illness, strict=True)
+        hours, levels = zip(*self.course.knots, strict=True)
         return float(np.interp(time, hours, levels, period=_CYCLE_HOURS))
 
     def measurements(self, start: float, end: float) -> list[Measurement]:
@@ -98,27 +85,34 @@ class Patient:
         left, back = self.course.away
         return sorted(
             (
-                Measurement(signal, time, self._value(signal, physiology, time))
+                Measurement(signal, time, self._value(signal, usual, time))
                 for time, panel in self._schedule(max(start, self.admitted_at), end)
-                for signal, physiology in panel.items()
+                for signal, usual in panel.items()
                 if not left < time < back
             ),
             key=lambda measurement: (measurement.time, measurement.signal),
         )
 
-    def _schedule(self, start: float, end: float) -> Iterator[tuple[float, dict[str, _Physiology]]]:
-        # The past is charted every half hour; from the start on, the monitors stream.
-        for time in self._every(0.5, start, min(end, 0)):
-            yield time, _MONITORED
-        for time in self._every(_MONITOR_SECONDS / 3600, max(start, 0), end):
-            yield time, _MONITORED
-        for time in self._every(2, start, end):
-            yield time, {"temperature": _TEMPERATURE}
-        for time in self._every(24 if self.bed % 2 else 16, start, end):
-            yield time, _ROUTINE_LABS
-        for time in self.course.gases:
+    def _schedule(self, start: float, end: float) -> Iterator[tuple[float, Panel]]:
+        course = self.course
+        oxygen = physiology.INSPIRED_OXYGEN if "fio2" in course.illness else physiology.OXYGEN_FLOW
+        by_hand = {**physiology.BY_HAND, **oxygen}
+        if self.ward == ICU:
+            # The past is charted every half hour; from the start on, the monitors stream.
+            past = self._every(0.5, start, min(end, 0))
+            for time in (*past, *self._every(_MONITOR_SECONDS / 3600, max(start, 0), end)):
+                yield time, physiology.MONITOR
+            for time in self._every(1, start, end):
+                yield time, by_hand
+        else:
+            extra = (time for time in course.extra_sets if start < time <= end)
+            for time in (*self._every(course.every, start, end), *extra):
+                yield time, {**physiology.CUFF_AND_PROBE, **by_hand}
+        for time in self._every(24, start, end):
+            yield time, physiology.BLOODS
+        for time in course.tests:
             if start < time <= end:
-                yield time, _BLOOD_GAS
+                yield time, {**physiology.BLOODS, **physiology.BLOOD_GAS}
 
     def _every(self, hours: float, start: float, end: float) -> Iterator[float]:
         for step in range(math.floor(start / hours) - 1, math.ceil(end / hours) + 1):
@@ -129,16 +123,17 @@ class Patient:
     def _phase(self) -> float:
         return Random(self.bed).random()
 
-    def _value(self, signal: str, physiology: _Physiology, time: float) -> float:
+    def _value(self, signal: str, usual: Physiology, time: float) -> float:
         if signal == "heart_rate" and self._is_artefact(time):
             return 178
         # The three pressures wander together.
-        habit = Random(f"{self.bed} {'pressure' if signal.endswith('_bp') else signal}")
+        kind = "pressure" if signal.endswith("_bp") else signal
+        habit = Random(f"{self.bed} {kind}")
         wander = sum(math.sin(habit.uniform(0, 7) + time / hours) for hours in (0.7, 1.9, 3.8))
-        noise = Random(f"{self.bed} {signal} {time:.5f}").gauss(0, 0.4)
+        noise = Random(f"{self.bed} {kind} {time:.5f}").gauss(0, 0.4)
         deviation = habit.uniform(-1.3, 1.3) + 0.45 * wander + noise
-        value = physiology.healthy + physiology.septic_shift * self.severity(time)
-        value = round(value + physiology.spread * deviation, physiology.decimals)
+        value = usual.healthy + self.course.illness.get(signal, 0) * self.severity(time)
+        value = round(value + usual.spread * deviation, usual.decimals)
         return min(max(value, CATALOGUE[signal].low), CATALOGUE[signal].high)
 
     def _is_artefact(self, time: float) -> bool:
@@ -151,38 +146,60 @@ def _decline(start: float, peak: float, severity: float) -> tuple[tuple[float, f
 
 _MINUTE = 1 / 60
 _COURSES = {
-    # Septic by now.
-    4: Course(_decline(-13, 0, 1.0), gases=(-5.5, -0.8), artefact=-19),
-    11: Course(_decline(-20, -4, 0.9), gases=(-9, -5, -1.5)),
-    19: Course(_decline(-7, 1, 1.0), gases=(-0.6,)),
-    # On the way there. Their blood gases come back in the first minutes.
-    7: Course(_decline(-10, 1, 0.72), gases=(0.7 * _MINUTE,)),
-    15: Course(_decline(-12, 3, 0.71), gases=(3 * _MINUTE,)),
-    22: Course(_decline(-9, 3, 0.77), gases=(8 * _MINUTE,)),
+    # Intensive care, where four are ill by now.
+    4: Course(
+        SEPSIS,
+        _decline(-13, -1, 1.0),
+        tests=(-5.5, -0.8),
+        artefact=-19,
+        note="Cultures taken and antibiotics given. Lactate to be repeated.",
+    ),
+    7: Course(
+        BLEED, _decline(-5, -0.7, 1.0), tests=(-0.6,), note="Drain is filling. Surgeon told."
+    ),
+    11: Course(
+        FAILING_LUNGS,
+        _decline(-16, -2, 1.0),
+        tests=(-9, -1.5),
+        note="High-flow oxygen. Registrar has seen, and X-ray is booked.",
+    ),
+    2: Course(KIDNEY_INJURY, _decline(-9, 0, 1.0), tests=(-1.2,)),
     # Off colour, and hard to call.
-    2: Course(_decline(-18, -3, 0.66)),
-    13: Course(_decline(-12, -2, 0.7), artefact=-6),
-    16: Course(_decline(-8, -1, 0.3)),
+    13: Course(SEPSIS, _decline(-12, -2, 0.5), artefact=-6),
     # Treated, and recovering.
-    9: Course(((-34, 0), (-22, 0.9), (-16, 0.8), (-6, 0.05), (0, 0)), gases=(-23, -17)),
-    # In theatre: one is back in a moment, the other not for hours.
-    6: Course(away=(-7.5, 1.5 * _MINUTE)),
-    17: Course(away=(-8.5, 3)),
+    9: Course(SEPSIS, ((-34, 0), (-22, 0.9), (-16, 0.8), (-6, 0.05), (0, 0)), tests=(-23, -17)),
+    # In theatre.
+    6: Course(away=(-7.5, 3)),
     # Later in the shift.
-    1: Course(_decline(0, 5, 0.9), gases=(3,)),
-    20: Course(_decline(3, 12, 1.0), gases=(8, 12)),
+    1: Course(SEPSIS, _decline(-1, 4, 1.0), tests=(3,)),
+    14: Course(FAILING_LUNGS, _decline(3, 12, 1.0), tests=(8, 12)),
+    # The general ward: an opioid overdose, just found, of which nothing gave warning.
+    19: Course(OVERDOSE, ((-0.3, 0), (-0.1, 1), (0.3, 1), (0.6, 0)), extra_sets=(-0.05, 0.7)),
+    # An infection, whose next set is taken in the first minutes.
+    22: Course(SEPSIS, _decline(-8, 0.1, 0.85), every=4, extra_sets=(-0.7 - _MINUTE, 3 * _MINUTE)),
+    # A set that is overdue.
+    16: Course(SEPSIS, _decline(-20, -6, 0.3), every=4, away=(-4.6, 1), extra_sets=(-4.7,)),
 }
+_WOMEN = "Amara Beth Carmen Dorothy Elif Fiona Grace Hana Ines Joyce Kavita Lena"
+_MEN = "Adam Bilal Colin Diego Emeka Frank Gareth Hugo Ivan Jun Kofi Liam"
+_SURNAMES = (
+    "Alder Ash Aspen Beech Birch Cedar Cherry Elm Fir Hawthorn Hazel Holly "
+    "Juniper Larch Laurel Linden Maple Oak Olive Pine Poplar Rowan Willow Yew"
+)
 
 
-def simulated_patients(beds: int = 24) -> list[Patient]:
+def simulated_patients() -> list[Patient]:
     random = Random(24)
-    return [
-        Patient(
+    patients = []
+    for bed, surname in enumerate(_SURNAMES.split(), 1):
+        given = (_WOMEN if bed % 2 else _MEN).split()[5 * ((bed - 1) // 2) % 12]
+        patient = Patient(
             bed,
+            name=f"{given} {surname}",
             age=random.randint(34, 86),
-            sex=random.choice(["female", "male"]),
-            admitted_at=-random.uniform(36, 46) if bed in _COURSES else -random.uniform(9, 60),
+            sex="female" if bed % 2 else "male",
+            admitted_at=-random.uniform(36, 46) if bed in _COURSES else -random.uniform(14, 60),
             course=_COURSES.get(bed, Course()),
         )
-        for bed in range(1, beds + 1)
-    ]
+        patients.append(patient)
+    return patients

@@ -13,7 +13,7 @@ from app.services import Services
 from app.settings import load_settings
 
 _WELCOME = """
-The ward is simulated: none of its patients is real, and it is deleted when you stop.
+The hospital is simulated: none of its patients is real, and it is deleted when you stop.
 
 Open it, already signed in:
   {url}/ward/enter?token={token}
@@ -31,8 +31,7 @@ def run_demo(port: int) -> None:
     if "log_level" not in settings.model_fields_set:
         settings = settings.model_copy(update={"log_level": "ERROR"})
     shift = Shift()
-    print("Starting Wardwatch, and playing a simulated ward's last day into it.", flush=True)
-    print("The first start also compiles the model, which takes about half a minute.", flush=True)
+    print("Starting a scratch database, to play two simulated wards' last day into.", flush=True)
     with (
         TemporaryDirectory(prefix="wardwatch-demo-") as folder,
         serving(

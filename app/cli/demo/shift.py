@@ -10,23 +10,23 @@ from sqlalchemy import select
 from app.access.principal import Principal
 from app.alerts.records import find_alerts
 from app.alerts.responses import respond
-from app.cli.demo.patients import Patient, simulated_patients
+from app.cli.demo.patients import GENERAL_WARD, Patient, simulated_patients
 from app.ingest.pipeline import ingest
 from app.ingest.records import Observation, PatientEvent, Record, StayFacts
 from app.scoring.scorer import score_stays
+from app.scoring.settings import WardChange, change_ward
 from app.services import Services
 from app.store.database import UNAVAILABLE
 from app.store.tables.alerts import alerts
 from app.store.tables.core import stays
 from app.store.times import utc_now
 
-WARD = "Simulated ICU"
-
 # The hours before the start at which the ward is scored.
 _PAST = (*range(-24, -6), *(half / 2 for half in range(-12, 1)))
 _FEED_SECONDS = 2
-# This patient's alert is left for the visitor to answer.
-_UNANSWERED = "sim-19"
+# What calls after this hour is left for the visitor to answer, as is what is not urgent.
+_ATTENDED_UNTIL = -1
+_REPORT_EVERY_HOURS = 4
 
 
 class Shift:
@@ -37,13 +37,19 @@ class Shift:
 
     def catch_up(self, services: Services) -> None:
         """Play the last day, so that the ward has its trends, its alerts and their history."""
+        admin = Principal.internal("Simulated admin", action="demo")
+        change_ward(services, admin, GENERAL_WARD, WardChange(profile="general"))
+        print("Loading the model. A first start compiles it, for half a minute or so.", flush=True)
         for hour in _PAST:
             self._feed(services, hour)
             with services.autocommit.connect() as connection:
                 stay_ids = list(connection.scalars(select(stays.c.id)))
             score_stays(services, stay_ids, now=self._at(hour))
-            if hour < 0:
+            if hour <= _ATTENDED_UNTIL:
                 self._attend(services, hour)
+            if hour % _REPORT_EVERY_HOURS == 0:
+                print(f"Played {hour - _PAST[0]:g} of {-_PAST[0]} hours.", flush=True)
+        print("Starting the API and a worker.", flush=True)
 
     @contextmanager
     def running(self, services: Services) -> Iterator[None]:
@@ -80,9 +86,9 @@ class Shift:
             admitted_at=self._at(patient.admitted_at),
             age=patient.age,
             sex=patient.sex,
-            ward=WARD,
+            name=patient.name,
+            ward=patient.ward,
             bed=str(patient.bed),
-            covariates={"hours_before_icu": 4, "medical_icu": True, "surgical_icu": False},
         )
         return PatientEvent("admit", patient.id, facts)
 
@@ -93,12 +99,14 @@ class Shift:
             patient = self._patients[alert.patient_id]
             nurse = Principal.internal("Simulated nurse", action="demo")
             now = self._at(hour) + timedelta(minutes=2 + patient.bed % 7)
-            if patient.id == _UNANSWERED:
+            if not alert.urgent:
                 continue
-            if alert.status == "open":
+            is_noted = any(entry.actor and entry.reason for entry in alert.history)
+            if patient.course.note and patient.severity(hour) > 0.8:
+                note = None if is_noted else patient.course.note
+                respond(services, nurse, alert.id, "treating", note, now=now)
+            elif alert.status == "open":
                 respond(services, nurse, alert.id, "acknowledge", now=now)
-            elif now - alert.opened_at > timedelta(hours=6) and patient.severity(hour) > 0.8:
-                respond(services, nurse, alert.id, "confirm", "Cultures taken", now=now)
 
     def _at(self, hour: float) -> datetime:
         return self._start + timedelta(hours=hour)

@@ -16,13 +16,14 @@ from app.endpoints.web.rendering import page
 from app.endpoints.web.routing import page_router
 from app.endpoints.web.sessions import Viewer
 from app.store.times import rfc3339
+from app.ward.board import names_of
 from model.tables.export import as_text
 
 router = page_router()
 
 _COLUMNS = (
     *("alert_id", "patient_id", "ward", "bed", "status", "verdict", "silent", "model"),
-    *("time", "action", "actor", "reason"),
+    *("time", "action", "actor", "reason", "causes"),
 )
 
 
@@ -39,8 +40,10 @@ def alert_log(
         found = list_alerts(
             connection, visitor.principal.reach, ward=ward, status=status, cursor=cursor
         )
+        named = [alert.id for alert in found.alerts if visitor.sees_names]
+        context = {"found": found, "names": names_of(connection, named)}
     visitor.principal.touched(alert.patient_id for alert in found.alerts)
-    return page(request, "alerts.html", visitor, found=found, ward=ward, wanted=status)
+    return page(request, "alerts.html", visitor, ward=ward, wanted=status, **context)
 
 
 @router.get("/ward/alerts.csv")
@@ -69,7 +72,15 @@ def _rows(alert: Alert) -> Iterator[tuple[object, ...]]:
     whose = (alert.id, alert.patient_id, alert.ward, alert.bed)
     state = (alert.status, alert.verdict, alert.silent, alert.basis.model)
     for entry in alert.history:
-        yield *whose, *state, entry.at, entry.action, entry.actor, entry.reason
+        yield (
+            *whose,
+            *state,
+            entry.at,
+            entry.action,
+            entry.actor,
+            entry.reason,
+            " ".join(alert.causes),
+        )
 
 
 def _lines(rows: Iterable[Iterable[object]]) -> str:

@@ -23,12 +23,10 @@ class Axis:
     start: float
     end: float
     marks: tuple[tuple[float, str], ...] = ()
-    logarithmic: bool = False
 
     def __call__(self, value: float) -> float:
         value = min(max(value, min(self.start, self.end)), max(self.start, self.end))
-        scale = math.log if self.logarithmic else float
-        share = (scale(value) - scale(self.start)) / (scale(self.end) - scale(self.start))
+        share = (value - self.start) / (self.end - self.start)
         return round(100 * share, 2) + 0.0
 
     @property
@@ -52,10 +50,6 @@ class Plot:
         """Strokes of no length, which round caps turn into dots that no stretching distorts."""
         spots = (f"M{self.x(x):.1f} {self.y(y):.0f}h0" for x, y in zip(xs, ys, strict=True))
         return "".join(dict.fromkeys(spots))
-
-
-# One scale for every patient, so that bars can be compared down the board.
-RISK_SCALE = Axis(0.001, 0.5, ((0.001, "0.1"), (0.01, "1"), (0.1, "10%")), logarithmic=True)
 
 
 def decision_levels(policy: Policy) -> dict[str, float]:
@@ -87,14 +81,3 @@ def past_axis(hours: float, most_ticks: int, present: str) -> Axis:
 
 def future_axis(hours: int) -> Axis:
     return Axis(0, hours, tuple((h, f"+{h} h" if h else "now") for h in range(0, hours + 1, 12)))
-
-
-def sparkline(risks: Sequence[float | None]) -> str:
-    """At least a fourfold range, so that a steady risk is drawn flat."""
-    known = [(index, max(risk, 1e-6)) for index, risk in enumerate(risks) if risk is not None]
-    if len(known) < 2:
-        return ""
-    xs, ys = zip(*known, strict=True)
-    middle, reach = math.sqrt(min(ys) * max(ys)), max(2, math.sqrt(max(ys) / min(ys)))
-    height = Axis(middle * reach, middle / reach, logarithmic=True)
-    return Plot(Axis(0, len(risks) - 1), height).line(xs, ys)

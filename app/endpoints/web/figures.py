@@ -10,24 +10,26 @@ import numpy as np
 
 from app.alerts.records import Alert, Interval
 from app.endpoints.web.charts import Axis, Plot, decision_levels, future_axis, past_axis, value_axis
-from app.ward.chart import OUTLOOK_HOURS, Chart, SignalChart
+from app.ward.chart import OUTLOOK_HOURS, Chart, EventChart, RiskPoint, SignalChart
 from app.wording.factors import NOTABLE, Factor
 from model.policy import Policy
-from model.readings.signals import CATALOGUE
+from model.readings.normal import NORMAL
+from model.readings.signals import ACVPU, CATALOGUE
+from model.rules.news2 import HIGH, MEDIUM
 
-_MOST_SHARES = 10
+_MOST_SHARES = 8
 _MANY_READINGS = 30
 
 
 @dataclass
 class Figure:
-    """`gaps` are (left, width), `levels` (height, label), `calls` lefts and `outliers` points."""
+    """`spans` are (left, width, kind), `levels` (height, label), and `calls` lefts."""
 
     plot: Plot
     band: str
     fit: str
     dots: str = ""
-    gaps: list[tuple[float, float]] = field(default_factory=list)
+    spans: list[tuple[float, float, str]] = field(default_factory=list)
     levels: list[tuple[float, str]] = field(default_factory=list)
     calls: list[float] = field(default_factory=list)
     outliers: list[tuple[float, float]] = field(default_factory=list)
@@ -42,18 +44,21 @@ class Share:
     width: float
 
 
-def history(chart: Chart, policy: Policy, alerts: Sequence[Alert]) -> Figure | None:
-    if not chart.history:
+def news2(chart: Chart, alerts: Sequence[Alert]) -> Figure | None:
+    scores = [point.score for point in chart.news2 if point.score is not None]
+    if not scores:
         return None
-    levels = decision_levels(policy)
-    highest = max(1.2 * max(levels.values()), *(point.upper for point in chart.history))
-    plot = Plot(_time_axis(chart, 6), value_axis(0, min(highest, 1), 100, "%"))
-    figure = _banded(plot, [_ago(chart, point.time) for point in chart.history], chart.history)
-    figure.levels = [(plot.y(level), label) for label, level in levels.items()]
-    for unobserved, run in groupby(chart.history, lambda point: point.no_recent_vitals):
-        edges = [plot.x(_ago(chart, point.time)) for point in run]
-        if unobserved:
-            figure.gaps.append((edges[0], edges[-1] - edges[0]))
+    plot = Plot(_time_axis(chart, 6), value_axis(0, max(HIGH + 2, *scores)))
+    figure = Figure(plot, "", "", levels=[(plot.y(HIGH), "7: high"), (plot.y(MEDIUM), "5: medium")])
+    for missing, run in groupby(chart.news2, lambda point: point.score is None):
+        points = list(run)
+        hours = [_ago(chart, point.time) for point in points]
+        if missing:
+            figure.spans.append(_span(plot, hours, "gap"))
+        else:
+            # In steps: a score holds until the next set.
+            heights = np.repeat([point.score or 0 for point in points], 2)
+            figure.fit += plot.line(np.repeat(hours, 2)[1:].tolist(), heights[:-1].tolist())
     figure.calls = [
         plot.x(_ago(chart, entry.at))
         for alert in alerts
@@ -63,14 +68,34 @@ def history(chart: Chart, policy: Policy, alerts: Sequence[Alert]) -> Figure | N
     return figure
 
 
-def outlook(chart: Chart) -> Figure | None:
-    if not chart.outlook:
+def history(chart: Chart, event: EventChart, policy: Policy) -> Figure | None:
+    """The risk is not drawn where the model could not judge, or the event had already begun."""
+    if not event.history:
+        return None
+    levels = decision_levels(policy)
+    judged = (point.upper for point in event.history if not _span_kind(point))
+    highest = max([1.2 * max(levels.values()), *judged])
+    plot = Plot(_time_axis(chart, 6), value_axis(0, min(highest, 1), 100, "%"))
+    figure = Figure(plot, "", "", levels=[(plot.y(at), label) for label, at in levels.items()])
+    for kind, run in groupby(event.history, _span_kind):
+        points = list(run)
+        hours = [_ago(chart, point.time) for point in points]
+        if kind:
+            figure.spans.append(_span(plot, hours, kind))
+        else:
+            piece = _banded(plot, hours, points)
+            figure.band, figure.fit = figure.band + piece.band, figure.fit + piece.fit
+    return figure
+
+
+def outlook(event: EventChart) -> Figure | None:
+    if not event.history or _span_kind(event.history[-1]):
         return None
     plot = Plot(
-        future_axis(OUTLOOK_HOURS), value_axis(0, max(chart.outlook[-1].upper, 0.05), 100, "%")
+        future_axis(OUTLOOK_HOURS), value_axis(0, max(event.outlook[-1].upper, 0.05), 100, "%")
     )
-    hours = [0, *(point.horizon_hours for point in chart.outlook)]
-    return _banded(plot, hours, [Interval(lower=0, median=0, upper=0), *chart.outlook])
+    hours = [0, *(point.horizon_hours for point in event.outlook)]
+    return _banded(plot, hours, [Interval(lower=0, median=0, upper=0), *event.outlook])
 
 
 def signals(chart: Chart) -> list[tuple[SignalChart, Figure]]:
@@ -79,15 +104,15 @@ def signals(chart: Chart) -> list[tuple[SignalChart, Figure]]:
     return [(signal, _signal(chart, signal)) for signal in ordered]
 
 
-def shares(chart: Chart) -> tuple[list[Share], list[Share]]:
+def shares(event: EventChart) -> tuple[list[Share], list[Share]]:
     """The factors that matter, most harmful first, and the rest."""
     sized = sorted(
-        ((math.log(factor.hazard_ratio), factor) for factor in chart.factors),
+        ((math.log(factor.hazard_ratio), factor) for factor in event.factors),
         key=lambda pair: -abs(pair[0]),
     )
     reach = max([math.log(2), *(abs(size) for size, _ in sized)])
     bars = [Share(f, 50 + 50 * min(size, 0) / reach, 50 * abs(size) / reach) for size, f in sized]
-    count = min(max(sum(abs(size) >= NOTABLE / 2 for size, _ in sized), 6), _MOST_SHARES)
+    count = min(sum(abs(size) >= NOTABLE / 2 for size, _ in sized), _MOST_SHARES)
     return sorted(bars[:count], key=lambda bar: -bar.factor.hazard_ratio), bars[count:]
 
 
@@ -96,7 +121,11 @@ def _signal(chart: Chart, signal: SignalChart) -> Figure:
     values = [reading.value for reading in signal.readings]
     values += [edge for point in signal.fit for edge in (point.lower, point.upper)]
     limits = CATALOGUE[signal.signal]
-    heights = value_axis(max(min(values), limits.low), min(max(values), limits.high))
+    # With the normal range in view, a steady vital sign is drawn level.
+    values += NORMAL[signal.signal] if limits.vital else ()
+    heights = value_axis(max(min(values), limits.storable[0]), min(max(values), limits.high))
+    if signal.signal == "consciousness":
+        heights = Axis(0, len(ACVPU) - 1, tuple(enumerate(ACVPU)))
     plot = Plot(_time_axis(chart, 4), heights)
     hours = [_ago(chart, point.time) for point in signal.fit]
     figure = _banded(plot, hours, signal.fit)
@@ -110,6 +139,17 @@ def _signal(chart: Chart, signal: SignalChart) -> Figure:
     wild = ((round(plot.x(_ago(chart, r.time))), plot.y(r.value)) for r in shown if r.outlier)
     figure.outliers = list(dict.fromkeys(wild))
     return figure
+
+
+def _span_kind(point: RiskPoint) -> str | None:
+    if point.present:
+        return "present"
+    return "gap" if point.no_recent_vitals or point.unjudged else None
+
+
+def _span(plot: Plot, hours: Sequence[float], kind: str) -> tuple[float, float, str]:
+    left = min(plot.x(hours[0]), 99)
+    return left, max(round(plot.x(hours[-1]) - left, 2), 1), kind
 
 
 def _banded(plot: Plot, xs: Sequence[float], points: Sequence[Interval]) -> Figure:

@@ -1,4 +1,4 @@
-"""The operations view, and the admin's pages for silent mode and for changing the model."""
+"""The operations view, and the admin's pages for a ward's settings and for changing the model."""
 
 from typing import Annotated
 
@@ -6,13 +6,17 @@ from fastapi import Form, Request, Response, UploadFile
 
 from app.alerts.webhooks import receivers
 from app.endpoints.common.dependencies import Backend
-from app.endpoints.common.parameters import Hours, RowId
+from app.endpoints.common.parameters import STORABLE, Hours, RowId
 from app.endpoints.web.rendering import page
 from app.endpoints.web.routing import page_router, see_other
 from app.endpoints.web.sessions import Administrator, Viewer
+from app.feeds.site_file import load_site
 from app.scoring.registry import changes
 from app.scoring.registry.comparison import compare
-from app.scoring.settings import WardChange, change_ward
+from app.scoring.settings import WardChange, change_ward, list_limits, ward_settings
+from app.store.models import active_bundle
+from app.store.wards import EVERY_WARD, Profile
+from app.ward.next_steps import unmatched
 from app.ward.operations import DEFAULT_HOURS, read_operations
 
 router = page_router()
@@ -27,7 +31,15 @@ def operations(
             receivers.list_webhooks(connection),
             receivers.list_failures(connection, visitor.principal.reach),
         )
-    context = {"webhooks": webhooks, "undelivered": undelivered}
+        own_steps = load_site(services.settings).next_steps
+        context = {
+            "webhooks": webhooks,
+            "undelivered": undelivered,
+            "defaults": ward_settings(connection, EVERY_WARD),
+            "limits": list_limits(connection),
+            "own_steps": list(own_steps),
+            "unmatched_steps": unmatched(own_steps, active_bundle(connection)),
+        }
     report = read_operations(services, visitor.principal.reach, hours)
     return page(request, "operations.html", visitor, report=report, **context)
 
@@ -40,6 +52,24 @@ def silence(
     silent: Annotated[bool, Form()],
 ) -> Response:
     change_ward(services, visitor.principal, ward, WardChange(silent=silent))
+    return see_other("/ward/operations")
+
+
+@router.post("/ward/operations/ward")
+def set_ward(
+    visitor: Administrator,
+    services: Backend,
+    ward: Annotated[str, Form(pattern=STORABLE)],
+    profile: Annotated[Profile, Form()],
+    rules: Annotated[bool, Form()],
+    escalation_minutes: Annotated[float, Form(gt=0, le=24 * 60)],
+) -> Response:
+    """Only what was changed is set, so that the rest goes on following the default."""
+    wanted = {"profile": profile, "rules": rules, "escalation_minutes": escalation_minutes}
+    with services.autocommit.connect() as connection:
+        before = dict(ward_settings(connection, ward))
+    if changed := {name: value for name, value in wanted.items() if value != before[name]}:
+        change_ward(services, visitor.principal, ward, WardChange.model_validate(changed))
     return see_other("/ward/operations")
 
 
@@ -56,7 +86,7 @@ def models(request: Request, visitor: Administrator, services: Backend) -> Respo
         loaded = changes.list_models(connection)
         comparison = compare(connection) if any(m.role == "shadow" for m in loaded) else None
     if comparison:
-        visitor.principal.touched(each.patient_id for each in comparison.disagreements)
+        visitor.principal.touched(each.patient_id for each in comparison.overall.disagreements)
     context = {"models": loaded, "predecessor": changes.predecessor(loaded)}
     return page(request, "models.html", visitor, comparison=comparison, **context)
 

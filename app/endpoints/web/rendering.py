@@ -12,10 +12,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markdown_it import MarkdownIt
 from markupsafe import Markup
 
-from app.endpoints.web import charts
+from app.alerts.causes import is_urgent
 from app.endpoints.web.sessions import Visitor
 from app.store.times import to_hours, utc_now
-from app.wording import phrases
+from app.wording import causes, phrases
 from model.readings.signals import CATALOGUE
 
 STATIC = Path(__file__).parent / "static"
@@ -34,13 +34,16 @@ def url(path: str, /, **query: Any) -> str:
     return f"{path}?{urlencode(given)}" if given else path
 
 
-def markdown(text: str) -> Markup:
+def markdown(text: str, heading: str = "h3") -> Markup:
     tokens = _MARKDOWN.parse(text)
     for token in tokens:
         # Aligned columns would be inline styles, which the content security policy forbids.
         token.attrs.pop("style", None)
         if token.type in ("heading_open", "heading_close"):
-            token.tag = "h3"
+            token.tag = heading
+        # What may scroll sideways must be within the keyboard's reach.
+        if token.type in ("table_open", "fence"):
+            token.attrs["tabindex"] = "0"
     return Markup(_MARKDOWN.renderer.render(tokens, _MARKDOWN.options, {}))
 
 
@@ -63,6 +66,9 @@ templates.filters.update(
     span=phrases.span,
     unit=phrases.unit_text,
     since=lambda instant: phrases.span(utc_now() - instant),
+    instant=datetime.fromisoformat,
+    cause=causes.cause_label,
+    part=causes.part_label,
     time=_time,
     hours=to_hours,
     label=lambda signal: CATALOGUE[signal].label,
@@ -70,8 +76,9 @@ templates.filters.update(
     words=lambda name: name.replace("_", " "),
     markdown=markdown,
 )
+templates.tests["urgent"] = lambda cause: is_urgent([cause])
 templates.globals.update(
-    charts=charts,
+    CHILD=causes.CHILD,
     quantity=phrases.quantity,
     patient_url=patient_url,
     url=url,

@@ -13,6 +13,7 @@ from sqlalchemy import Engine, delete, func, insert, select
 
 from app.access.principal import ADMINS, CLINICIANS, READERS, Principal, Role
 from app.endpoints.common.roles import admit, confine, resume
+from app.feeds.site_file import load_site
 from app.store.tables.sign_ins import sign_ins
 
 Kind = Literal["cookie", "link"]
@@ -34,6 +35,7 @@ class SignInRequired(Exception):
 class Visitor:
     principal: Principal
     csrf: str
+    sees_names: bool
 
     @property
     def may_respond(self) -> bool:
@@ -69,6 +71,8 @@ async def renew(request: Request, visitor: Visitor) -> bool:
     """For a stream: whether its session still stands. Brings the visitor's reach up to date."""
     current = await signed_in(request)
     if current is None or current.role != visitor.principal.role:
+        return False
+    if _sees_names(request, current) != visitor.sees_names:
         return False
     visitor.principal.reach = current.reach
     await confine(request, visitor.principal, request.query_params.get("patient_id") or None)
@@ -124,12 +128,19 @@ class SessionCheck:
         if request.method != "GET":
             await check_form(request, SESSION_COOKIE)
         await confine(request, principal, request.query_params.get("patient_id") or None)
-        return Visitor(principal, csrf_token(request.cookies[SESSION_COOKIE]))
+        csrf = csrf_token(request.cookies[SESSION_COOKIE])
+        return Visitor(principal, csrf, _sees_names(request, principal))
 
 
 Viewer = Annotated[Visitor, Depends(SessionCheck(READERS))]
 Responder = Annotated[Visitor, Depends(SessionCheck(CLINICIANS))]
 Administrator = Annotated[Visitor, Depends(SessionCheck(ADMINS))]
+
+
+def _sees_names(request: Request, principal: Principal) -> bool:
+    """The `read` role is that of wall screens, which passers-by can see."""
+    site = load_site(request.app.state.services.settings)
+    return principal.role != Role.READ or site.names_on_wall_screens
 
 
 async def _forget(request: Request) -> None:

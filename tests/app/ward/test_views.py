@@ -1,6 +1,7 @@
 """The board, the chart and the operations report, on stays that the test scores itself."""
 
 from datetime import timedelta
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -10,53 +11,85 @@ from app.store.models import activate, register
 from app.store.reach import EVERYWHERE
 from app.store.tables.core import stays
 from app.store.times import utc_now
-from app.ward.board import PAGE_SIZE, read_board
+from app.ward.board import PAGE_SIZE, Calls, count_calls, read_board
+from app.ward.chart import worse_before
 from app.ward.drift import compare
+from model.bundles import DEFAULT_MODEL
+from model.bundles.bundle import load_bundle
 from model.hazard.terms import linear_hazard
 from model.longitudinal.parameters import Scaling
-from tests.support.charting import ago, post, reading
+from model.readings.stay import Readings
+from tests.support.charting import COLLAPSE, ago, chart_set, post, reading
 from tests.support.small_model import small_bundle, small_model
-from tests.support.ward import alerts_of, day, find, score
+from tests.support.ward import alerts_of, day, find, score, use_quiet_model
 
 
-def test_the_board_puts_an_unanswered_alert_first_and_the_unknown_above_the_clear(
-    local_client, services
-):
-    names = ["well", "away", "answered", "unanswered"]
-    post(local_client, day("well", declining=False) + day("answered") + day("unanswered"))
-    post(local_client, day("away", declining=False, ended_hours_ago=9))
+def test_the_board_puts_the_sickest_first_whatever_has_been_answered(local_client, services):
+    use_quiet_model(services)
+    chart_set(local_client, "well")
+    chart_set(local_client, "away", hours_ago=9)
+    chart_set(local_client, "peaky", heart_rate=115, respiratory_rate=23, temperature=38.5)
+    chart_set(local_client, "kidneys", hours_ago=20, creatinine=0.8)
+    chart_set(local_client, "kidneys", creatinine=1.6)
+    chart_set(local_client, "lactate", lactate=4.5)
+    chart_set(local_client, "collapsed", **COLLAPSE)
+    chart_set(local_client, "gone", **COLLAPSE)
+    names = ["collapsed", "lactate", "kidneys", "peaky", "away", "well"]
     score(services, *names)
-    local_client.post(f"/v1/alerts/{alerts_of(local_client, 'answered')[0]['id']}/acknowledge")
-    post(local_client, day("gone"))
+    local_client.post(f"/v1/alerts/{alerts_of(local_client, 'collapsed')[0]['id']}/treating")
     local_client.put("/v1/patients/gone", json={"discharged_at": utc_now().isoformat()})
     board = read_board(services, EVERYWHERE)
-    assert [bed.patient_id for bed in board.beds] == names[::-1]
-    assert [bed.unobserved for bed in board.beds] == [False, False, True, False]
+    assert [bed.patient_id for bed in board.beds] == names
+    states = ["critical", "critical", "review", "no_alert", "unobserved", "no_alert"]
+    assert [bed.state for bed in board.beds] == states
     assert board.counts == {
-        "total": 4,
-        "unanswered": 1,
-        "stale": 0,
-        "unscored": 0,
-        "alert": 2,
-        "abstain": 1,
-        "no_alert": 1,
+        **{"total": 6, "alert": 3, "abstain": 1, "no_alert": 2, "unscored": 0},
+        **{"unanswered": 2, "sounding": 1, "escalated": 0, "stale": 0},
     }
-    assert [bed.patient_id for bed in read_board(services, EVERYWHERE, search="AWA").beds] == [
-        "away"
-    ]
+    (found,) = read_board(services, EVERYWHERE, search="AWA").beds
+    assert found.patient_id == "away"
     assert read_board(services, EVERYWHERE, search="%").beds == []
 
 
-def test_the_trend_comes_from_earlier_scores(local_client, services):
-    post(local_client, day("ill") + day("well", declining=False))
-    score(services, "ill", "well")
-    assert [bed.trend for bed in read_board(services, EVERYWHERE).beds] == [None, None]
-    post(local_client, list(day("worse", declining=False, ended_hours_ago=2)))
-    post(local_client, day("worse")[-16:])
-    score(services, "worse", "well", now=utc_now() - timedelta(hours=2))
-    score(services, "worse", "well", now=utc_now())
-    trends = {bed.patient_id: bed.trend for bed in read_board(services, EVERYWHERE).beds}
-    assert trends == {"ill": None, "worse": "rising", "well": "steady"}
+def test_a_collapse_is_on_top_even_where_the_rules_are_off(local_client, services):
+    use_quiet_model(services)
+    local_client.put("/v1/wards/*", json={"rules": False})
+    chart_set(local_client, "away", hours_ago=9)
+    chart_set(local_client, "collapsed", **COLLAPSE)
+    score(services, "away", "collapsed")
+    top = read_board(services, EVERYWHERE).beds[0]
+    assert (top.patient_id, top.state, top.alert_status) == ("collapsed", "critical", None)
+
+
+def test_only_an_urgent_call_that_is_new_changes_what_sounds(local_client, services):
+    def calls(ward=None):
+        with services.autocommit.connect() as connection:
+            return count_calls(connection, EVERYWHERE, ward)
+
+    for name in ("kidneys", "septic"):
+        local_client.put(f"/v1/patients/{name}", json={"ward": name})
+    find(services, "kidneys", event="kidney_injury")
+    assert calls() == Calls(unanswered=1, sounding=0, latest=0)
+    find(services, "septic")
+    first, alert = calls(), f"/v1/alerts/{alerts_of(local_client, 'septic')[0]['id']}"
+    assert (first.unanswered, first.sounding, calls("kidneys").sounding) == (2, 1, 0)
+    local_client.post(f"{alert}/notes", json={"text": "On my way."}).raise_for_status()
+    assert calls() == first
+    find(services, "septic", event="respiratory_failure")
+    assert calls().latest > first.latest
+    local_client.post(f"{alert}/acknowledge")
+    assert calls() == Calls(unanswered=1, sounding=0, latest=0)
+
+
+def test_news2_is_set_against_that_of_four_hours_ago(local_client, services):
+    for name in ("worse", "same"):
+        chart_set(local_client, name, hours_ago=5, heart_rate=95)
+    score(services, "worse", "same", now=ago(4.5))
+    chart_set(local_client, "worse", heart_rate=115, respiratory_rate=26)
+    chart_set(local_client, "same", heart_rate=95)
+    score(services, "worse", "same")
+    beds = read_board(services, EVERYWHERE).beds
+    assert {bed.patient_id: bed.news2_was for bed in beds} == {"worse": 1, "same": None}
 
 
 @pytest.mark.parametrize("column", ["owed_since", "scored_at"])
@@ -109,6 +142,46 @@ def test_the_chart_agrees_with_the_risk_route(local_client):
     assert max(point["upper"] for point in signals["heart_rate"]["fit"]) < 180
     weight = signals["weight"]
     assert (weight["used"], weight["fit"], len(weight["readings"])) == (False, [], 1)
+
+
+@pytest.mark.parametrize("model", ["sepsis", DEFAULT_MODEL])
+@pytest.mark.parametrize("sets", [1, 3])
+@pytest.mark.parametrize("failing", [COLLAPSE, {"respiratory_rate": 5}, {"spo2": 70}])
+def test_a_collapse_is_not_ringed_as_outliers(local_client, services, model, sets, failing):
+    with services.engine.begin() as connection:
+        activate(connection, register(connection, load_bundle(model)))
+    post(local_client, day("p", declining=False, ended_hours_ago=2))
+    for quarters in range(sets):
+        chart_set(local_client, "p", hours_ago=quarters / 4, **failing)
+    signals = local_client.get("/v1/patients/p/chart").json()["signals"]
+    assert [r for each in signals for r in each["readings"] if r["outlier"]] == []
+
+
+def test_the_chart_has_every_event_and_news2_by_the_patients_scale(local_client, services):
+    bundle = use_quiet_model(services)
+    local_client.put("/v1/patients/p", json={"spo2_scale": 2})
+    chart_set(local_client, "p", hours_ago=12, spo2=89, creatinine=0.8)
+    for hours_ago in (3, 2.5):
+        chart_set(local_client, "p", hours_ago=hours_ago, spo2=89, heart_rate=135)
+    chart_set(local_client, "p", spo2=89, creatinine=1.6)
+    chart = local_client.get("/v1/patients/p/chart").json()
+    scores = [score for score, _ in groupby(point["score"] for point in chart["news2"])]
+    assert scores == [0, None, 3, 0]
+    replied = local_client.get("/v1/patients/p/risk", params={"at": chart["as_of"]}).json()
+    assert len(chart["events"]) == len(bundle.events)
+    for own, event in zip(chart["events"], replied["events"], strict=True):
+        now, ahead = own["history"][-1], own["outlook"][event["horizon_hours"] - 1]
+        assert (own["event"], now["present"]) == (event["event"], bool(event["present"]))
+        assert [now["median"], ahead["median"]] == pytest.approx([event["risk"]["median"]] * 2)
+
+
+def test_a_factor_that_is_normal_now_quotes_its_worst_of_the_day():
+    def worst(*values):
+        readings = Readings.from_rows(("heart_rate", hour, v) for hour, v in enumerate(values))
+        return worse_before(readings, len(values))
+
+    assert worst(75, 135, 140, 76) == {"heart_rate": (2, 140)}
+    assert worst(75, 190, 76, 74) == worst(75, 135, 140, 138) == worst(140, *[75] * 25) == {}
 
 
 def test_what_a_used_signal_is_derived_from_counts_as_used(local_client, services):

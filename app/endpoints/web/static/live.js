@@ -13,8 +13,10 @@ const calendar = new Intl.DateTimeFormat(undefined, { day: "numeric", month: "sh
 function showLocalTimes(root) {
   for (const element of root.querySelectorAll("time[datetime]")) {
     const time = new Date(element.dateTime);
-    const today = time.toDateString() === new Date().toDateString();
-    element.textContent = (today ? "" : `${calendar.format(time)} `) + clock.format(time);
+    // Paper is read later, and a set that is due tonight needs no date.
+    const near = time > new Date() || time.toDateString() === new Date().toDateString();
+    const dated = !near || element.closest("[data-dated]");
+    element.textContent = (dated ? `${calendar.format(time)} ` : "") + clock.format(time);
   }
 }
 
@@ -28,7 +30,7 @@ function parse(html) {
 
 // An update must not take away what someone is typing, or close what they opened.
 function replace(old, fresh) {
-  const kept = [...old.querySelectorAll("input[id], select[id], details[id]")];
+  const kept = [...old.querySelectorAll("textarea[id], select[id], details[id]")];
   old.replaceWith(fresh);
   for (const element of kept) {
     const successor = document.getElementById(element.id);
@@ -59,6 +61,7 @@ function apply({ parts, rows }) {
   if (list && performance.now() - pointedAt > AIMING_MS) arrange(list, rows);
   // One that has left keeps its place until then, but is no longer the reader's to see.
   for (const row of list?.children ?? []) row.style.visibility = rows.includes(row.id) ? "" : "hidden";
+  if (parts.counts) document.dispatchEvent(new Event("counts-changed"));
   if (focused && document.activeElement?.id !== focused) {
     document.getElementById(focused)?.focus({ preventScroll: true });
   }
@@ -117,6 +120,21 @@ function follow(url) {
   followVisibility();
 }
 
+// Some buttons need words in the box. They say so here, rather than on a page of their own.
+function requireWords(event) {
+  const box = event.target.elements.reason;
+  const complaint = event.submitter?.dataset.needs;
+  if (!complaint || box.value.trim()) return;
+  event.preventDefault();
+  box.setCustomValidity(complaint);
+  box.reportValidity();
+  for (const next of ["input", "blur"]) {
+    box.addEventListener(next, () => box.setCustomValidity(""), { once: true });
+  }
+}
+
 showLocalTimes(document);
+document.addEventListener("submit", requireWords);
+document.getElementById("print")?.addEventListener("click", () => print());
 document.getElementById("rows")?.addEventListener("pointermove", () => (pointedAt = performance.now()));
 if (document.body.dataset.stream) follow(document.body.dataset.stream);

@@ -47,19 +47,22 @@ def test_the_demo_opens_mid_shift_and_cleans_up(tmp_path_factory):
             statuses = {alert["status"] for alert in api.get(f"{url}/v1/alerts").json()["alerts"]}
         decisions = Counter(patient["decision"] for patient in patients)
         assert len(patients) == 24
-        assert min(decisions["alert"], decisions["abstain"]) >= 2
+        assert "Played 12 of 24 hours" in printed
+        assert min(decisions["alert"], decisions["abstain"]) >= 1
+        causes = {patient["patient_id"]: patient["overall"]["causes"] for patient in patients}
+        assert "critical_value" in causes["sim-19"]
         assert decisions["no_alert"] >= 10
         assert "open" in statuses
-        assert statuses & {"acknowledged", "confirmed"}
+        assert "treating" in statuses
 
         with chromium() as browser, watched_page(browser, url) as page:
             page.goto(re.search(r"http\S+/ward/enter\S+", printed)[0])
             expect(page.get_by_text("Simulated patients")).to_be_visible()
             expect(page.locator("#rows tr")).to_have_count(24)
-            expect(page.locator("#rows")).to_contain_text("Rising")
-            expect(page.locator("#rows")).to_contain_text("Measure ")
-            risks = page.locator("#rows td.risk")
-            expect(risks).not_to_have_text(risks.all_text_contents())
+            for words in ("Ward 7", "Overdue", "Escalated", "No recent vitals"):
+                expect(page.locator("#rows")).to_contain_text(words)
+            pulses = page.locator("#rows td.heart_rate")
+            expect(pulses).not_to_have_text(pulses.all_text_contents())
         children = psutil.Process(demo.pid).children(recursive=True)
     finally:
         demo.terminate()

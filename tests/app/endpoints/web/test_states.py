@@ -1,33 +1,34 @@
 """What the pages say of patients who have no ordinary score."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from fastapi.testclient import TestClient
+from sqlalchemy import null, select, update
 
 from app.endpoints.application import create_app
 from app.endpoints.web.sessions import SESSION_COOKIE
+from app.scoring.scores import pack, unpack
+from app.store.models import activate, register
+from app.store.tables.core import risks
 from app.store.times import utc_now
-from tests.support.charting import post
+from app.wording.causes import CHILD
+from tests.support.charting import chart_set, post, reading
+from tests.support.small_model import small_bundle, small_bundle_of_events
 from tests.support.stack import ADMIN_KEY
-from tests.support.ward import day, score, sign_in
+from tests.support.ward import day, score, sign_in, text_of, use_quiet_model
 
-FIGURE = re.compile(r"\d%")
+FIGURE = re.compile(r"\d% in")
 
 
 @pytest.fixture
 def read(local_client):
     """The text of the patient's row on the board, and of a part of their page."""
     sign_in(local_client, ADMIN_KEY)
-
-    def text_of(path, tag, element_id):
-        html = local_client.get(path).raise_for_status().text
-        element = re.search(f'<{tag} id="{element_id}".*?</{tag}>', html, re.DOTALL)[0]
-        return " ".join(re.sub(r"<.*?>", " ", element).split())
-
     return lambda part="assessment": (
-        text_of("/ward", "tbody", "rows"),
-        text_of("/ward/patients/p", "section", part),
+        text_of(local_client, "/ward", "tbody", "rows"),
+        text_of(local_client, "/ward/patients/p", "section", part),
     )
 
 
@@ -44,8 +45,67 @@ def test_silence_never_reads_as_low_risk(local_client, services, read):
     for text in read():
         assert "No recent vitals" in text
         assert "9 h ago" in text
-        assert not FIGURE.search(text.partition("Also measure")[0])
-    assert "No outlook" in read("outlook")[1]
+    assert not any(map(FIGURE.search, read("risks")))
+    assert "No outlook" in read("events")[1]
+
+
+def test_a_patient_whom_the_model_cannot_judge_has_no_figure(local_client, services, read):
+    use_quiet_model(services)
+    post(local_client, [reading("p", "heart_rate", 72)])
+    score(services, "p")
+    for text in read():
+        assert "Cannot judge" in text
+        assert "too few kinds of vital sign" in text
+    assert not any(map(FIGURE.search, read("risks")))
+
+
+def test_a_doubt_is_shown_as_a_range(local_client, services, read):
+    bundle = small_bundle()
+    doubting = bundle.with_event("sepsis", policy=replace(bundle.policy, l2=1e-6))
+    with services.engine.begin() as connection:
+        activate(connection, register(connection, doubting))
+    chart_set(local_client, "p")
+    score(services, "p")
+    for text in read():
+        assert re.search(r"Uncertain .*Sepsis\? \S+–\S+% in 12 h", text)
+
+
+@pytest.mark.parametrize("several_events", [False, True])
+def test_a_childs_row_says_what_does_not_watch_them(local_client, services, read, several_events):
+    with services.engine.begin() as connection:
+        bundle = small_bundle_of_events() if several_events else small_bundle()
+        activate(connection, register(connection, bundle))
+    local_client.put("/v1/patients/p", json={"age": 4})
+    chart_set(local_client, "p", heart_rate=145, respiratory_rate=41)
+    score(services, "p")
+    for text in read():
+        assert CHILD in text
+        assert "learned from adults" in text
+        assert "Critical" not in text
+    assert "145" in read()[0]
+    assert "↑" not in read()[0]
+
+
+def test_an_alert_whose_cause_has_passed_still_asks_for_an_answer(local_client, services, read):
+    use_quiet_model(services)
+    chart_set(local_client, "p", hours_ago=0.5, spo2=80)
+    score(services, "p")
+    chart_set(local_client, "p")
+    score(services, "p")
+    row, assessment = read()
+    assert "Alert Needs response" in row
+    assert "Earlier: Critical value, still unanswered" in assessment
+
+
+def test_a_score_stored_by_the_release_is_still_shown(local_client, services, read):
+    chart_set(local_client, "p")
+    score(services, "p")
+    with services.engine.begin() as connection:
+        stored = unpack(connection.scalar(select(risks.c.document)))
+        old = stored["events"][0] | {name: stored[name] for name in ("as_of", "model")}
+        connection.execute(update(risks).values(document=pack(old), glance=null(), severity=None))
+    assert "No alert" in read()[0]
+    assert FIGURE.search(read("risks")[1])
 
 
 def test_a_failed_fit_says_so_and_still_shows_the_measurements(
@@ -54,13 +114,14 @@ def test_a_failed_fit_says_so_and_still_shows_the_measurements(
     def fail(*_):
         raise FloatingPointError
 
-    for name in ("resume", "assess", "risk_series"):
+    for name in ("resume", "assess_events", "event_series"):
         monkeypatch.setattr(f"model.prediction.assess.{name}", fail)
     post(local_client, day("p", declining=False))
     score(services, "p")
     for text in read():
         assert "could not be fitted" in text
-        assert not FIGURE.search(text)
+    assert not any(map(FIGURE.search, read("risks")))
+    assert "NEWS2 : low" in read("vitals")[1]
     assert "Heart rate" in read("signals")[1]
 
 

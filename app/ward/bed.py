@@ -1,0 +1,179 @@
+"""One patient at a glance: what the board, the handover sheet and the patient page all say."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+from app.alerts.causes import is_urgent
+from app.alerts.lifecycle import Status
+from app.store.times import utc_now
+from app.store.wards import HOURS_BETWEEN_VITALS, Profile
+from app.ward.vitals import Vital, vitals_of
+from app.wording.factors import factors_of_reply, is_abnormal, leading
+from app.wording.phrases import inline
+from model.policy import Decision
+from model.readings.signals import CATALOGUE
+from model.rules.latest import ADULT_AGE
+
+if TYPE_CHECKING:
+    from model.bundles.bundle import Bundle
+
+Part = Mapping[str, Any]
+State = Literal[
+    "critical", "alert", "review", "unobserved", "unjudged", "abstain", "no_alert", "unscored"
+]
+
+_NOTICEABLE_NEWS2 = 2
+_ORDERS = {"systolic_bp": "blood pressure", "ph": "a blood gas"}
+
+
+@dataclass(frozen=True)
+class Bed:
+    """`glance` is the stored score in brief. It is empty, and `decision` None, until the first."""
+
+    stay_id: int
+    patient_id: str
+    name: str | None
+    ward: str | None
+    bed: str | None
+    age: float | None
+    sex: str | None
+    spo2_scale: int | None
+    admitted_at: datetime | None
+    discharged_at: datetime | None
+    ended: bool
+    last_vital_at: datetime | None
+    profile: Profile
+    rules: bool
+    silent: bool
+    stale: bool
+    alert_status: Status | None
+    alert_causes: list[str] | None
+    unanswered: bool
+    urgent: bool | None
+    escalated_at: datetime | None
+    bundle: Bundle
+    as_of: datetime | None
+    decision: Decision | None
+    glance: Part
+    earlier_news2: int | None
+
+    @cached_property
+    def state(self) -> State:
+        """A critical value shows as one even where the rules are off, and it calls nobody."""
+        if self.critical:
+            return "critical"
+        if self.decision == "alert" or self.unanswered:
+            urgent = is_urgent(self.causes) or (self.unanswered and self.urgent)
+            return "alert" if urgent else "review"
+        if self.decision != "abstain":
+            return "no_alert" if self.decision else "unscored"
+        if self.unobserved:
+            return "unobserved"
+        return "unjudged" if self.obstacle else "abstain"
+
+    @property
+    def causes(self) -> list[str]:
+        return self.glance["overall"]["causes"] if self.glance else []
+
+    @property
+    def critical(self) -> list[Part]:
+        return self.glance.get("critical", [])
+
+    @property
+    def news2(self) -> Part | None:
+        return self.glance.get("news2")
+
+    @property
+    def is_child(self) -> bool:
+        return bool(self.glance.get("child"))
+
+    @property
+    def is_judged_as_adult(self) -> bool:
+        """A child, under a model that learned from none and does not abstain for that."""
+        ages = self.bundle.hazard.population.get("age")
+        return self.is_child and not self.obstacle and (ages is None or ages.min() >= ADULT_AGE)
+
+    @cached_property
+    def vitals(self) -> list[Vital]:
+        return vitals_of(self.glance, self.spo2_scale or 1, all_old=self.unobserved)
+
+    @property
+    def news2_was(self) -> int | None:
+        """The score of four hours ago, if it was noticeably different."""
+        if not self.news2 or (was := self.earlier_news2) is None:
+            return None
+        score = self.news2["score"]
+        return was if abs(score - was) >= _NOTICEABLE_NEWS2 and max(score, was) > 3 else None
+
+    @property
+    def due_at(self) -> datetime | None:
+        due = None if self.ended else self.glance.get("vitals_due_at")
+        return datetime.fromisoformat(due) if due else None
+
+    @property
+    def overdue(self) -> bool:
+        return self.due_at is not None and self.due_at < utc_now()
+
+    @cached_property
+    def unobserved(self) -> bool:
+        if self.as_of is None:
+            return False
+        hours = max(self.bundle.policy.max_silence_hours, HOURS_BETWEEN_VITALS[self.profile])
+        since = self.as_of - timedelta(hours=hours)
+        return self.last_vital_at is None or self.last_vital_at < since
+
+    @cached_property
+    def events(self) -> list[Part]:
+        """With no `risk` where a figure would mislead: it is present, or was not judged."""
+        return [
+            event | {"risk": None} if event["present"] or _is_withheld(event) else event
+            for event in self.glance.get("events", [])
+        ]
+
+    @property
+    def feared(self) -> list[Part]:
+        """The events that alert: the urgent first, and among them those that are present."""
+        alerting = [event for event in self.events if event["decision"] == "alert"]
+        return sorted(alerting, key=lambda e: (not is_urgent([e["event"]]), not e["present"]))
+
+    @property
+    def doubtful(self) -> list[Part]:
+        return [e for e in self.events if e["decision"] == "abstain" and e["risk"]]
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why the model gives no answer, if it gives none."""
+        return next((event["reason"] for event in self.events if _is_withheld(event)), None)
+
+    @property
+    def to_measure(self) -> list[str]:
+        """What could settle a doubt."""
+        wanted = (
+            each["signal"] for event in self.doubtful for each in event.get("measure_next", [])[:1]
+        )
+        return [_ORDERS.get(s) or inline(CATALOGUE[s].label) for s in dict.fromkeys(wanted)]
+
+    @property
+    def results(self) -> list[str]:
+        """The abnormal results behind what is feared, beyond the vital signs and critical ones."""
+        shown = {"fio2", "gcs", *(found["signal"] for found in self.critical)}
+        behind = [
+            each
+            for event in self.feared
+            for each in event["contributions"]
+            if each["name"] not in shown and each.get("charted")
+            if not CATALOGUE[each["name"]].vital
+            if is_abnormal(each["name"], each["charted"]["value"])
+        ]
+        factors = factors_of_reply(behind, self.as_of) if self.as_of else []
+        return list(dict.fromkeys(leading(factors, len(factors))))[:3]
+
+
+def _is_withheld(event: Part) -> bool:
+    """The stored score tells an abstention for doubt from any other only by its reason."""
+    return event["decision"] == "abstain" and not event["reason"].startswith("The chance of")
