@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := train,dev
+# The OpenID Connect provider that the sign-on tests start.
+PROVIDER := tests/support/provider
 # Where the PhysioNet data and the sample messages are; see the README.
 WARDWATCH_SHARED_DIR ?= $(abspath ../shared)
 export WARDWATCH_SHARED_DIR
@@ -26,6 +28,7 @@ test: test-setup
 
 test-setup: .venv/everything
 	bash .ci/system-packages
+	$(MAKE) $(PROVIDER)/node_modules/.package-lock.json
 	$(BIN)/python -m tests.support.compile_model
 
 lint: .venv/everything
@@ -47,6 +50,9 @@ constraints: $(BIN)/uv
 
 clean:
 	find app model -name __pycache__ -prune -exec rm -r {} +
+
+$(PROVIDER)/node_modules/.package-lock.json: $(PROVIDER)/package-lock.json
+	cd $(PROVIDER) && npm ci --ignore-scripts --no-audit --no-fund
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,7 @@
 """Settings. Each comes from the environment variable WARDWATCH_<NAME>."""
 
+from typing import Literal
+
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
@@ -23,6 +25,23 @@ class Settings(BaseSettings):
     max_body_bytes: int = Field(default=64 * 2**20, ge=1024)
     rate_limit: float = Field(default=2000, gt=0, allow_inf_nan=False)
     webhook_allowed_hosts: str = ""
+
+    # `access.sign_on.options` checks these against each other, and reads the two that are JSON.
+    oidc_issuer: str | None = None
+    oidc_audience: str | None = None
+    oidc_client_id: str | None = None
+    oidc_client_secret: SecretStr | None = None
+    oidc_scopes: str = "openid profile offline_access"
+    oidc_id_claim: str = "sub"
+    oidc_roles_claim: str = "roles"
+    oidc_wards_claim: str = "wards"
+    oidc_groups_claim: str = "groups"
+    oidc_groups: str | None = None
+    oidc_recheck_seconds: float = Field(default=300, ge=1, le=86_400)
+    key_sign_in: Literal["on", "read", "off"] = "on"
+    emergency_minutes: float = Field(default=60, ge=0, le=24 * 60)
+    cds_clients: str | None = None
+    cds_origins: str = ""
 
     public_url: str | None = Field(default=None, pattern=r"^https?://\S+$")
     site_file: str | None = None

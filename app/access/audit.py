@@ -30,14 +30,16 @@ def record(connection: Connection, caller: Principal, patient_ids: Iterable[str]
 
 
 def row_for(caller: Principal, patient_ids: Iterable[str], outcome: Outcome) -> dict[str, Any]:
+    patient_ids = set(patient_ids)
     return {
         "actor": _storable(caller.name),
-        "role": caller.role.value,
+        "role": caller.role.value if caller.role else "none",
         "key_id": caller.key_id,
         "address": caller.address and _storable(caller.address),
         "action": _storable(caller.action),
         "outcome": outcome.value,
         "patient_ids": sorted(map(_storable, patient_ids)),
+        "emergency": any(each.ids & patient_ids for each in caller.openings),
     }
 
 
@@ -55,6 +57,7 @@ def search(
     actor: str | None = None,
     since: datetime | None = None,
     until: datetime | None = None,
+    emergency: bool | None = None,
 ) -> Sequence[Row]:
     """Entries, newest first."""
     trail = audit_trail.c
@@ -64,7 +67,12 @@ def search(
     if patient_id is not None:
         query = query.where(trail.patient_ids.overlap(_ids_of(connection, _storable(patient_id))))
     if actor is not None:
-        query = query.where((trail.actor == _storable(actor)) | (trail.key_id == _storable(actor)))
+        actor = _storable(actor)
+        # A person's id is their issuer's name, "#" and their id there.
+        subject = trail.key_id.endswith(f"#{actor}", autoescape=True)
+        query = query.where((trail.actor == actor) | (trail.key_id == actor) | subject)
+    if emergency is not None:
+        query = query.where(trail.emergency == emergency)
     if since is not None:
         query = query.where(trail.time >= since)
     if until is not None:

@@ -8,7 +8,7 @@ import orjson
 from app.settings import Settings
 from app.store.loop_connection import LoopConnection
 
-_COLUMNS = "actor, role, key_id, address, action, outcome, patient_ids"
+_COLUMNS = "actor, role, key_id, address, action, outcome, patient_ids, emergency"
 _INSERT = f"""
     INSERT INTO audit_trail ({_COLUMNS})
     SELECT {_COLUMNS} FROM json_populate_recordset(NULL::audit_trail, %s::json)

@@ -1,14 +1,18 @@
 """The caller of one request, and the patients that the request has dealt with."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
+from typing import NamedTuple
 
 from app.store.reach import EVERYWHERE, Reach
 
 
 class Role(StrEnum):
+    """Among the readers, each may do all that the one before it may."""
+
     INGEST = "ingest"
     READ = "read"
     CLINICIAN = "clinician"
@@ -28,14 +32,29 @@ INTERNAL_KEY_ID = "internal"
 PRINCIPAL_IN_SCOPE = "wardwatch.principal"
 
 
+class Opening(NamedTuple):
+    """A patient opened in an emergency. `ids` holds the merged ones too."""
+
+    patient_key: int
+    patient_id: str
+    ids: frozenset[str]
+    expires_at: datetime
+
+
 @dataclass(eq=False)
 class Principal:
+    """A key has one role. An account has `grants`, from which `act_as` takes its role and reach."""
+
     name: str
-    role: Role
+    role: Role | None
     key_id: str
     action: str = ""
     address: str | None = None
     reach: Reach = EVERYWHERE
+    openings: tuple[Opening, ...] = ()
+    grants: Mapping[Role, Reach] | None = None
+    # Why an account has no grant.
+    refusal: str = ""
     # Both are None until first used: an entry that names no patient is an entry all the same.
     _touched: set[str] | None = field(default=None, repr=False)
     _recorded: set[str] | None = field(default=None, repr=False)
@@ -45,6 +64,20 @@ class Principal:
     def internal(cls, name: str, action: str) -> "Principal":
         """A caller that holds no key, such as a command."""
         return cls(name, Role.ADMIN, INTERNAL_KEY_ID, action)
+
+    @property
+    def is_limited_clinician(self) -> bool:
+        """The one kind of caller who has a use for emergency access."""
+        own = self.grants.get(Role.CLINICIAN, EVERYWHERE) if self.grants else self.reach
+        return self.role == Role.CLINICIAN and own.is_limited
+
+    def act_as(self, allowed: frozenset[Role]) -> None:
+        """A role that a route does not admit lends it none of its wards."""
+        if self.grants:
+            held = [role for role in Role if role in self.grants]
+            fitting = [role for role in held if role in allowed]
+            self.role = (fitting or held)[-1]
+            self.reach = Reach.of(ward for role in fitting for ward in self.grants[role].names)
 
     def touched(self, patient_ids: Iterable[str]) -> None:
         """Have these patients entered in the audit trail before any more of the reply is sent."""

@@ -55,6 +55,7 @@ def create_app(settings: Settings) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     with app.state.services:
-        yield
+        async with app.state.authorities.running():
+            yield
         await app.state.watcher.close()
         await app.state.gate.close()

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from redis import RedisError
 
+from app.access.sign_on.options import check_sign_on
 from app.feeds.site_file import load_site
 from app.observability.logs import configure_logging
 from app.runtime.embedded import servers
@@ -70,6 +71,7 @@ def serving(
 ) -> Iterator[Stack]:
     """Enter once the service is ready. `prepare` runs after migration, before anything scores."""
     load_site(settings)
+    check_sign_on(settings)
     configure_logging(settings.log_level)
     with (
         _exit_on_signals() as stopping,

@@ -4,14 +4,14 @@ import importlib
 import pkgutil
 from unittest import mock
 
-from sqlalchemy import inspect, select, text
+from sqlalchemy import insert, inspect, select, text
 
 from app.store import tables
-from app.store.tables.access import audit_trail
+from app.store.tables.access import audit_trail, emergency_accesses
 from app.store.tables.core import metadata
 from tests.support.charting import ago, post, reading
 from tests.support.command import wardwatch
-from tests.support.ward import day, find, score
+from tests.support.ward import day, find, score, stay_of
 
 
 def bearer(key):
@@ -64,3 +64,7 @@ def care_for(client, services, patient_id):
     assert post(client, [reading(patient_id, "a local name")])["rejected"]
     score(services, patient_id)
     find(services, patient_id)
+    visit = {"actor": "Locum", "key_id": "locum", "reason": "Arrest call", "expires_at": ago(0)}
+    with services.engine.begin() as connection:
+        key = stay_of(services, patient_id).patient_key
+        connection.execute(insert(emergency_accesses).values(patient_key=key, **visit))

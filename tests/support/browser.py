@@ -28,7 +28,9 @@ def chromium():
 
 
 @contextmanager
-def watched_page(browser, url, **options):
+def watched_page(browser, url, also=None, **options):
+    """`also` is another address that the browser is meant to visit."""
+    own = (url, also or url)
     context = browser.new_context(base_url=url, **options)
     context.set_default_timeout(PATIENCE_MS)
     page, problems = context.new_page(), []
@@ -40,7 +42,7 @@ def watched_page(browser, url, **options):
 
     page.on("console", on_console)
     page.on("pageerror", lambda error: problems.append(str(error)))
-    page.on("request", lambda sent: sent.url.startswith(url) or problems.append(sent.url))
+    page.on("request", lambda sent: sent.url.startswith(own) or problems.append(sent.url))
     try:
         yield page
     finally:

@@ -13,6 +13,7 @@ PUBLIC = """
     GET /  GET /healthz  GET /readyz  GET /metrics  GET /docs  GET /docs/oauth2-redirect
     GET /openapi.json  GET /fhir/metadata  GET /cds-services
     GET /ward/sign-in  POST /ward/sign-in  GET /ward/enter
+    GET /ward/sign-on  GET /ward/sign-on/callback
 """
 STATIC_FOLDERS = {"/static-offline-docs", "/ward/static"}
 WHO_MAY = {
@@ -38,8 +39,10 @@ WHO_MAY = {
         POST /v1/alerts/{alert_id}/dismiss  POST /v1/alerts/{alert_id}/snooze
         POST /v1/alerts/{alert_id}/treating  POST /v1/alerts/{alert_id}/notes
         POST /ward/alerts/{alert_id}
+        POST /v1/emergency-access  GET /ward/emergency  POST /ward/emergency
     """,
     ("admin",): """
+        GET /v1/emergency-access  GET /ward/emergency/log
         GET /v1/audit  GET /v1/feed-problems  DELETE /v1/feed-problems  PUT /v1/wards/{ward}
         PUT /v1/critical-limits/{signal}  DELETE /v1/critical-limits/{signal}
         GET /v1/held-items  POST /v1/held-items/retake

@@ -26,7 +26,7 @@ Ctrl-C stops the demo."""
 
 def run_demo(port: int) -> None:
     # Invented patients must never reach a real database that the environment happens to name.
-    private = {"database_url": None, "redis_url": None, "simulated": True}
+    private = {"database_url": None, "redis_url": None, "simulated": True, "key_sign_in": "on"}
     settings = load_settings().model_copy(update=private)
     if "log_level" not in settings.model_fields_set:
         settings = settings.model_copy(update={"log_level": "ERROR"})

@@ -1,7 +1,7 @@
 """The admin's view of the audit trail."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, Field
@@ -20,13 +20,14 @@ Instant = Annotated[AwareDatetime, BeforeValidator(datetime.fromisoformat)]
 
 class AuditEntry(BaseModel):
     time: datetime
-    actor: str = Field(description="The key's name, `mllp`, or who ran the command.")
-    role: Role
-    key_id: str
+    actor: str = Field(description="A key's or a person's name, `mllp`, or who ran the command.")
+    role: Role | Literal["none"]
+    key_id: str = Field(description="A key's id, or a person's: `ISSUER#ID`.")
     address: str | None
     action: str
     outcome: audit.Outcome
     patient_ids: list[str]
+    emergency: bool = Field(description="True if it names a patient opened in an emergency.")
 
 
 class AuditPage(BaseModel):
@@ -39,9 +40,10 @@ def read_audit_trail(
     caller: Admin,
     services: Backend,
     patient_id: Annotated[str | None, Query(description="Merged ids are included.")] = None,
-    actor: Annotated[str | None, Query(description="A key's name or id.")] = None,
+    actor: Annotated[str | None, Query(description="A key's or a person's name or id.")] = None,
     since: Instant | None = None,
     until: Instant | None = None,
+    emergency: bool | None = None,
     limit: Limit = 100,
     cursor: Cursor = None,
 ) -> AuditPage:
@@ -56,6 +58,7 @@ def read_audit_trail(
             actor=actor,
             since=since,
             until=until,
+            emergency=emergency,
         )
     return AuditPage(
         entries=[AuditEntry.model_validate(row, from_attributes=True) for row in rows[:limit]],

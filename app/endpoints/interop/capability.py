@@ -31,7 +31,9 @@ def capability_statement(base_url: str) -> dict[str, Any]:
         "documentation": "The base also takes collection and searchset Bundles, and NDJSON, of up"
         f" to {MAX_ENTRIES:,} resources. Resources are not kept whole and cannot be read back."
         " A conditional create or update may search by one identifier, and by nothing else.",
-        "security": {"description": "Send an API key as `Authorization: Bearer KEY`."},
+        "security": {
+            "description": "Send an API key or an access token as `Authorization: Bearer KEY`."
+        },
         "resource": [
             taken("Observation", "Vital signs and laboratory results. Ids are kept.", "delete"),
             taken("Patient", "Age, sex, identifiers and merges."),

@@ -4,16 +4,17 @@ import re
 from typing import Any
 from urllib.parse import quote
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Depends, Request
 
 from app.access.principal import Principal
 from app.alerts.causes import CRITICAL_VALUE, NEWS2, is_urgent
 from app.alerts.silence import is_silent, silenced_wards
+from app.endpoints.common.addresses import base_url
 from app.endpoints.common.bodies import with_body
 from app.endpoints.common.dependencies import Backend
-from app.endpoints.common.roles import Reader
+from app.endpoints.common.roles import CdsCaller, check_cds_discovery
 from app.endpoints.interop.briefing import DISCLAIMER, STALE, Briefing, briefing_for
-from app.endpoints.interop.handling import base_url, described_body
+from app.endpoints.interop.handling import described_body
 from app.feeds.fhir.elements import child, text
 from app.feeds.fhir.entries import Entry
 from app.feeds.fhir.references import own_patient_id, patient_id_for
@@ -34,7 +35,7 @@ _INDICATORS = {"alert": "critical", "abstain": "warning", "no_alert": "info"}
 router = APIRouter(prefix="/cds-services", tags=["CDS Hooks"])
 
 
-@router.get("")
+@router.get("", dependencies=[Depends(check_cds_discovery)])
 def discover_services() -> dict[str, Any]:
     """The one service on offer."""
     service = {
@@ -48,7 +49,7 @@ def discover_services() -> dict[str, Any]:
 
 
 @router.post(f"/{SERVICE_ID}", openapi_extra=described_body("application/json"))
-async def patient_view(caller: Reader, services: Backend, request: Request) -> dict[str, Any]:
+async def patient_view(caller: CdsCaller, services: Backend, request: Request) -> dict[str, Any]:
     """One card, or none for a patient who is unknown, discharged or on a silent ward."""
     base = base_url(request)
     return {"cards": await with_body(request, lambda body: _cards(services, caller, body, base))}

@@ -6,12 +6,13 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 from app.access.principal import Principal
+from app.endpoints.common.addresses import base_url
 from app.endpoints.common.bodies import with_body
 from app.endpoints.common.dependencies import Backend
 from app.endpoints.common.roles import Ingester, Reader
 from app.endpoints.interop.capability import capability_statement
 from app.endpoints.interop.fhir_replies import FHIR_JSON, answer, fhir_reply
-from app.endpoints.interop.handling import base_url, described_body
+from app.endpoints.interop.handling import described_body
 from app.endpoints.interop.risk_assessment import search
 from app.feeds.fhir.entries import TAKEN, Document, Entry, read_document, requested
 from app.feeds.fhir.intake import take_document

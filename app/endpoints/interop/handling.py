@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from fastapi import Request
-
 
 def described_body(*media_types: str) -> dict[str, Any]:
     """For OpenAPI, which cannot see a body that the handler reads for itself."""
@@ -12,8 +10,3 @@ def described_body(*media_types: str) -> dict[str, Any]:
         for name in media_types
     }
     return {"requestBody": {"required": True, "content": content}}
-
-
-def base_url(request: Request) -> str:
-    """Where users reach this service, which behind a proxy only the setting can say."""
-    return (request.app.state.services.settings.public_url or str(request.base_url)).rstrip("/")

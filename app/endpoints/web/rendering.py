@@ -12,6 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markdown_it import MarkdownIt
 from markupsafe import Markup
 
+from app.access.principal import PRINCIPAL_IN_SCOPE
 from app.alerts.causes import is_urgent
 from app.endpoints.web.sessions import Visitor
 from app.store.times import to_hours, utc_now
@@ -89,7 +90,10 @@ templates.globals.update(
 def page(
     request: Request, name: str, visitor: Visitor | None, status: int = 200, /, **context: Any
 ) -> HTMLResponse:
-    common = {"visitor": visitor, "path": request.url.path, "now": utc_now()}
+    common: dict[str, Any] = {"visitor": visitor, "path": request.url.path, "now": utc_now()}
+    caller = request.scope.get(PRINCIPAL_IN_SCOPE)
+    allowed = request.app.state.services.settings.emergency_minutes
+    common["offers_emergency"] = bool(allowed and caller and caller.is_limited_clinician)
     simulated = request.app.state.services.settings.simulated
     html = templates.get_template(name).render(**common, simulated=simulated, **context)
     return HTMLResponse(html, status)

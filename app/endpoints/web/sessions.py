@@ -1,17 +1,23 @@
-"""Signing in to the pages. A session stands for an API key, and ends when that is revoked."""
+"""The pages' sessions. One stands for a key until that is revoked, or for a person."""
 
+import asyncio
 import hashlib
 import hmac
 import secrets
+import time
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import Depends, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from sqlalchemy import Engine, delete, func, insert, select
+from sqlalchemy import Engine, Row, delete, func, insert, select
 
 from app.access.principal import ADMINS, CLINICIANS, READERS, Principal, Role
+from app.access.sign_on.authorities import Authorities
+from app.access.sign_on.client import Tokens
+from app.access.sign_on.people import Person
+from app.access.sign_on.standing import LONGEST_CHECK, UNCHECKED_SESSION, unseal
 from app.endpoints.common.roles import admit, confine, resume
 from app.feeds.site_file import load_site
 from app.store.tables.sign_ins import sign_ins
@@ -25,6 +31,7 @@ FORM_COOKIE = "wardwatch_form"
 SHIFT = timedelta(hours=13)
 # A wall screen is not attended, and a `read` key can change nothing.
 WALL_SCREEN = timedelta(days=30)
+_POLL_SECONDS = 0.1
 
 
 class SignInRequired(Exception):
@@ -48,19 +55,23 @@ class Visitor:
 
 def issue(engine: Engine, kind: Kind, key_id: str, lifetime: timedelta) -> str:
     token = secrets.token_urlsafe(32)
-    with engine.begin() as connection:
-        connection.execute(delete(sign_ins).where(sign_ins.c.expires_at < func.now()))
-        connection.execute(
-            insert(sign_ins).values(
-                digest=_digest(token), kind=kind, key_id=key_id, expires_at=func.now() + lifetime
-            )
-        )
+    _store(engine, token, lifetime, {"kind": kind, "key_id": key_id})
     return token
 
 
 async def holder_of(request: Request, kind: Kind, token: str | None) -> Principal | None:
-    key_id = token and await run_in_threadpool(_key_id, _engine(request), kind, token)
-    return await resume(request, key_id) if key_id else None
+    if not token or not (row := await run_in_threadpool(_find, _engine(request), kind, token)):
+        return None
+    if row.person:
+        return await _person(request, token, row)
+    principal = await resume(request, row.key_id)
+    return principal if principal and takes_key(request, principal) else None
+
+
+def takes_key(request: Request, principal: Principal) -> bool:
+    """Whether the site lets this key sign in to the pages."""
+    allowed = request.app.state.services.settings.key_sign_in
+    return allowed == "on" or (allowed == "read" and principal.role == Role.READ)
 
 
 async def signed_in(request: Request) -> Principal | None:
@@ -69,35 +80,49 @@ async def signed_in(request: Request) -> Principal | None:
 
 async def renew(request: Request, visitor: Visitor) -> bool:
     """For a stream: whether its session still stands. Brings the visitor's reach up to date."""
-    current = await signed_in(request)
-    if current is None or current.role != visitor.principal.role:
+    if (current := await signed_in(request)) is None:
         return False
-    if _sees_names(request, current) != visitor.sees_names:
-        return False
-    visitor.principal.reach = current.reach
-    await confine(request, visitor.principal, request.query_params.get("patient_id") or None)
-    return True
+    current.act_as(READERS)
+    await confine(request, current, request.query_params.get("patient_id") or None)
+    visitor.principal.reach, visitor.principal.openings = current.reach, current.openings
+    return (current.role, _sees_names(request, current)) == (
+        visitor.principal.role,
+        visitor.sees_names,
+    )
 
 
 async def begin(request: Request, response: Response, principal: Principal) -> None:
-    await _forget(request)
     lifetime = WALL_SCREEN if principal.role == Role.READ else SHIFT
-    token = await run_in_threadpool(issue, _engine(request), "cookie", principal.key_id, lifetime)
-    set_cookie(request, response, SESSION_COOKIE, token, int(lifetime.total_seconds()))
+    await _begin(request, response, secrets.token_urlsafe(32), lifetime, key_id=principal.key_id)
 
 
-async def end(request: Request, response: Response) -> None:
-    await _forget(request)
+async def begin_for_person(
+    request: Request, response: Response, person: Person, tokens: Tokens
+) -> None:
+    token = secrets.token_urlsafe(32)
+    columns = request.app.state.authorities.standing.first_columns(token, person, tokens)
+    lifetime = SHIFT if tokens.refresh_token else UNCHECKED_SESSION
+    await _begin(request, response, token, lifetime, key_id=person.id, **columns)
+
+
+async def end(request: Request, response: Response) -> Tokens | None:
+    """Returns the issuer's tokens, if the session was a person's."""
     set_cookie(request, response, SESSION_COOKIE, "", 0)
+    return await _forget(request)
 
 
 def set_cookie(
-    request: Request, response: Response, name: str, value: str, seconds: int | None = None
+    request: Request,
+    response: Response,
+    name: str,
+    value: str,
+    seconds: int | None = None,
+    path: str = "/ward",
 ) -> None:
     # Lax rather than Strict, so that a link from the health record opens signed in.
     secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
     response.set_cookie(
-        name, value, max_age=seconds, path="/ward", secure=secure, httponly=True, samesite="lax"
+        name, value, max_age=seconds, path=path, secure=secure, httponly=True, samesite="lax"
     )
 
 
@@ -143,20 +168,62 @@ def _sees_names(request: Request, principal: Principal) -> bool:
     return principal.role != Role.READ or site.names_on_wall_screens
 
 
-async def _forget(request: Request) -> None:
-    def forget(token: str) -> None:
+async def _begin(
+    request: Request, response: Response, token: str, lifetime: timedelta, **columns: Any
+) -> None:
+    await _forget(request)
+    await run_in_threadpool(
+        _store, _engine(request), token, lifetime, {"kind": "cookie", **columns}
+    )
+    set_cookie(request, response, SESSION_COOKIE, token, int(lifetime.total_seconds()))
+
+
+async def _person(request: Request, token: str, row: Row | None) -> Principal | None:
+    authorities: Authorities = request.app.state.authorities
+    if not (authorities.issuer and authorities.standing):
+        return None
+    deadline = time.monotonic() + 2 * LONGEST_CHECK.total_seconds()
+    while row and row.key_id.startswith(f"{authorities.issuer.name}#"):
+        if row.is_due:
+            await authorities.standing.begin_check(_digest(token), token)
+        if not row.is_overdue:
+            return Person(**row.person).holder()
+        if time.monotonic() > deadline:
+            break
+        await asyncio.sleep(_POLL_SECONDS)
+        row = await run_in_threadpool(_find, _engine(request), "cookie", token)
+    return None
+
+
+async def _forget(request: Request) -> Tokens | None:
+    def forget(token: str) -> Tokens | None:
+        this = delete(sign_ins).where(sign_ins.c.digest == _digest(token))
         with _engine(request).connect() as connection:
-            connection.execute(delete(sign_ins).where(sign_ins.c.digest == _digest(token)))
+            sealed = connection.scalar(this.returning(sign_ins.c.sealed))
+        return unseal(token, sealed) if sealed else None
 
-    if token := request.cookies.get(SESSION_COOKIE):
-        await run_in_threadpool(forget, token)
+    token = request.cookies.get(SESSION_COOKIE)
+    return await run_in_threadpool(forget, token) if token else None
 
 
-def _key_id(engine: Engine, kind: Kind, token: str) -> str | None:
+def _store(engine: Engine, token: str, lifetime: timedelta, columns: dict[str, Any]) -> None:
+    row = insert(sign_ins).values(
+        digest=_digest(token), expires_at=func.now() + lifetime, **columns
+    )
+    with engine.begin() as connection:
+        connection.execute(delete(sign_ins).where(sign_ins.c.expires_at < func.now()))
+        connection.execute(row)
+
+
+def _find(engine: Engine, kind: Kind, token: str) -> Row | None:
+    found = select(
+        *sign_ins.c["key_id", "person"],
+        (sign_ins.c.recheck_at <= func.now()).label("is_due"),
+        (sign_ins.c.trusted_until <= func.now()).label("is_overdue"),
+    ).where(sign_ins.c.digest == _digest(token))
     valid = (sign_ins.c.kind == kind, sign_ins.c.expires_at > func.now())
     with engine.connect() as connection:
-        found = select(sign_ins.c.key_id).where(sign_ins.c.digest == _digest(token), *valid)
-        return connection.scalar(found)
+        return connection.execute(found.where(*valid)).first()
 
 
 def _digest(token: str) -> bytes:

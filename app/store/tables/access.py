@@ -1,9 +1,9 @@
-"""API keys and the audit trail."""
+"""API keys, emergency access and the audit trail."""
 
-from sqlalchemy import BigInteger, Column, Identity, Index, LargeBinary, Table, Text, func
+from sqlalchemy import BigInteger, Boolean, Column, Identity, Index, LargeBinary, Table, Text, func
 from sqlalchemy.dialects.postgresql import ARRAY
 
-from app.store.tables.core import Timestamp, metadata
+from app.store.tables.core import Timestamp, metadata, owned_by
 
 api_keys = Table(
     "api_keys",
@@ -16,6 +16,21 @@ api_keys = Table(
     Column("revoked_at", Timestamp),
     # Null for every ward.
     Column("wards", ARRAY(Text)),
+)
+
+# A reason may tell of the patient, so it goes with them. The audit trail keeps its mark.
+emergency_accesses = Table(
+    "emergency_accesses",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    owned_by("patient_key", "patients.key", index=True),
+    Column("ward", Text),
+    Column("actor", Text, nullable=False),
+    Column("key_id", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("opened_at", Timestamp, nullable=False, server_default=func.now()),
+    Column("expires_at", Timestamp, nullable=False),
+    Index(None, "key_id", "expires_at"),
 )
 
 # One row a request, however many patients it names. It refers to no other table, so that it
@@ -32,6 +47,7 @@ audit_trail = Table(
     Column("action", Text, nullable=False),
     Column("outcome", Text, nullable=False),
     Column("patient_ids", ARRAY(Text), nullable=False),
+    Column("emergency", Boolean, nullable=False, server_default="false"),
     Index(None, "time", postgresql_using="brin"),
     # Whichever insert fills the pending list pays for merging it. A short one keeps that brief.
     Index(

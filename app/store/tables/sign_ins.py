@@ -1,6 +1,6 @@
-"""Who is signed in to the pages."""
+"""Who is signed in to the pages, and which tokens have had their one use."""
 
-from sqlalchemy import Column, LargeBinary, Table, Text
+from sqlalchemy import JSON, Column, LargeBinary, Table, Text
 
 from app.store.tables.core import Timestamp, metadata
 
@@ -12,4 +12,16 @@ sign_ins = Table(
     Column("kind", Text, nullable=False),
     Column("key_id", Text, nullable=False),
     Column("expires_at", Timestamp, nullable=False),
+    # The rest is for a person from the issuer, whose id is then in `key_id`.
+    Column("person", JSON),
+    Column("sealed", Text),
+    Column("recheck_at", Timestamp),
+    Column("trusted_until", Timestamp),
+)
+
+spent_tokens = Table(
+    "spent_tokens",
+    metadata,
+    Column("digest", LargeBinary, primary_key=True),
+    Column("expires_at", Timestamp, nullable=False, index=True),
 )

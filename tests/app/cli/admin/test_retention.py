@@ -38,6 +38,7 @@ WITHOUT_PATIENT_DATA = {
     "feed_problems",
     "models",
     "sign_ins",
+    "spent_tokens",
     "silent_wards",
     "wards",
     "webhooks",

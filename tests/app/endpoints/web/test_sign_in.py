@@ -15,7 +15,7 @@ from tests.support.stack import ADMIN_KEY
 from tests.support.waiting import eventually
 from tests.support.ward import csrf_of, find, new_key, sign_in
 
-PUBLIC = {"/ward/sign-in", "/ward/enter"}
+PUBLIC = {"/ward/sign-in", "/ward/enter", "/ward/sign-on", "/ward/sign-on/callback"}
 
 
 @pytest.fixture
@@ -99,7 +99,7 @@ def test_roles_hold_on_the_pages(browser, services):
     assert sign_in(browser, "wrong").status_code == 401
     assert sign_in(browser, new_key(services, "feed", "ingest").text).status_code == 403
     assert not is_signed_in(browser)
-    for role, allowed in [("read", set()), ("clinician", {"/ward/alerts/1"})]:
+    for role, allowed in [("read", set()), ("clinician", {"/ward/alerts/1", "/ward/emergency"})]:
         sign_in(browser, new_key(services, role, role).text)
         page = browser.get("/ward/patients/1")
         assert ("Acknowledge" in page.text) == bool(allowed)
