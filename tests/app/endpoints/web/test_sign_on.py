@@ -1,6 +1,7 @@
 """Sign-on in Chromium, against npm's oidc-provider."""
 
 import json
+import socket
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,7 +10,6 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from app.runtime.listening import bind
 from tests.support.access import bearer, care_for, trail
 from tests.support.browser import chromium, watched_page
 from tests.support.needs import lacking
@@ -29,7 +29,7 @@ def site(servers, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sign-on")
     accounts = folder / "accounts.json"
     accounts.write_text(json.dumps(ACCOUNTS))
-    with bind("127.0.0.1", 0) as listener:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
         # Another host name than Wardwatch's, so that the browser treats it as another site.
         issuer = f"http://localhost:{listener.getsockname()[1]}"
         settings = servers.settings(
@@ -102,7 +102,7 @@ def test_someone_removed_at_the_issuer_loses_an_open_page_in_the_stated_time(sit
     # Several checks pass first, each with the refresh token that the last one gave.
     page.wait_for_timeout(1500 * RECHECK_SECONDS)
     assert page.request.get("/ward/session", max_redirects=0).status == 204
-    site.accounts.write_text(json.dumps(ACCOUNTS | {"leaver": None}))
+    site.accounts.write_text(json.dumps({name: ACCOUNTS[name] for name in ("ada", "porter")}))
     page.wait_for_timeout(1000 * RECHECK_SECONDS)
     assert page.request.get("/ward/session", max_redirects=0).status == 303
     expect(page.get_by_role("link", name="Sign in with your hospital account")).to_be_visible()
