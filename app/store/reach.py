@@ -17,6 +17,7 @@ from sqlalchemy import (
     bindparam,
     case,
     func,
+    literal,
     select,
     true,
 )
@@ -112,6 +113,8 @@ def within(connection: Connection, reach: Reach, patient_ids: Iterable[str]) -> 
         return patient_ids
     sound = [each for each in patient_ids if not text_problem("patient_id", each)]
     theirs = stays.c.patient_key == func.coalesce(patients.c.merged_into, patients.c.key)
-    query = select(patients.c.id).where(patients.c.id.in_(sound), theirs, reach.condition)
+    query = select(patients.c.id).where(
+        patients.c.id == any_(literal(sound, ARRAY(Text))), theirs, reach.condition
+    )
     found = set(connection.scalars(query))
     return [each for each in patient_ids if each in found]

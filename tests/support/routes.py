@@ -32,7 +32,7 @@ WHO_MAY = {
         GET /ward  GET /ward/events  GET /ward/patients/{patient_id}  GET /ward/events/patient
         GET /ward/alerts  GET /ward/alerts.csv  GET /ward/operations
         GET /ward/handover  GET /ward/calls
-        GET /ward/session  POST /ward/sign-out
+        GET /ward/session  POST /ward/session  POST /ward/sign-out
     """,
     ("clinician", "admin"): """
         POST /v1/alerts/{alert_id}/acknowledge  POST /v1/alerts/{alert_id}/confirm

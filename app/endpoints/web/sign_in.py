@@ -10,11 +10,13 @@ from fastapi import Form, HTTPException, Query, Request, Response
 from app.access.principal import READERS, Principal
 from app.access.sign_on.calls import IssuerAway
 from app.endpoints.common.addresses import base_url
+from app.endpoints.common.dependencies import Backend
 from app.endpoints.common.roles import admit, authenticate
 from app.endpoints.web import sessions
 from app.endpoints.web.rendering import page
 from app.endpoints.web.routing import page_router, see_other
 from app.endpoints.web.sessions import FORM_COOKIE, Viewer
+from app.store.reach import within
 
 router = page_router()
 
@@ -68,6 +70,17 @@ async def enter(request: Request, token: str = "") -> Response:
 async def check_session(visitor: Viewer) -> Response:
     """Tells a page that has lost its stream whether its session, and its patient, remain."""
     return Response(status_code=204)
+
+
+@router.post("/ward/session")
+def check_shown(
+    visitor: Viewer, services: Backend, patients: Annotated[str, Form()] = ""
+) -> Response:
+    """The same for a page with no stream, which lists its patients with tabs between them."""
+    shown = patients.split("\t") if patients else []
+    with services.autocommit.connect() as connection:
+        remain = within(connection, visitor.principal.reach, shown)
+    return Response(status_code=204 if remain == shown else 404)
 
 
 @router.post("/ward/sign-out")

@@ -104,7 +104,7 @@ def test_roles_hold_on_the_pages(browser, services):
         page = browser.get("/ward/patients/1")
         assert ("Acknowledge" in page.text) == bool(allowed)
         form = {"csrf": csrf_of(page), "action": "acknowledge"}
-        paths = set(routes(browser, "POST")) - {"/ward/sign-out"}
+        paths = set(routes(browser, "POST")) - {"/ward/sign-out", "/ward/session"}
         assert {p for p in paths if browser.post(p, data=form).status_code != 403} == allowed
         assert browser.get("/ward/models").status_code == 403
 

@@ -124,6 +124,20 @@ def test_an_open_page_follows_a_transfer_and_emergency_access_reopens_it(site, p
     assert (listed["actor"], listed["reason"]) == ("Ada <Obi>", "Handover is unfinished")
 
 
+@pytest.mark.parametrize("path", ["/ward", "/ward/alerts", "/ward/handover"])
+def test_an_open_list_drops_a_patient_who_is_moved_away(site, page, path):
+    site.admin.put("/v1/patients/far", json={"ward": "ICU"}).raise_for_status()
+    sign_on(page, "ada", path)
+    link = page.locator("main").get_by_text("far", exact=True)
+    expect(link.first).to_be_visible()
+    # While nothing changes the page is left alone.
+    page.evaluate("window.isFirstDrawing = true")
+    page.wait_for_timeout(1500)
+    assert page.evaluate("window.isFirstDrawing")
+    site.admin.put("/v1/patients/far", json={"ward": "Renal"}).raise_for_status()
+    expect(link).to_have_count(0)
+
+
 def test_the_api_takes_the_providers_access_token(site):
     form = {"grant_type": "client_credentials", "resource": "urn:wardwatch"}
     answer = httpx.post(f"{site.issuer}/token", data=form, auth=("robot", "robot"), trust_env=False)
