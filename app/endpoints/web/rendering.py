@@ -91,6 +91,7 @@ def page(
     request: Request, name: str, visitor: Visitor | None, status: int = 200, /, **context: Any
 ) -> HTMLResponse:
     common: dict[str, Any] = {"visitor": visitor, "path": request.url.path, "now": utc_now()}
+    common["asked_ward"] = request.query_params.get("ward")
     caller = request.scope.get(PRINCIPAL_IN_SCOPE)
     allowed = request.app.state.services.settings.emergency_minutes
     common["offers_emergency"] = bool(allowed and caller and caller.is_limited_clinician)

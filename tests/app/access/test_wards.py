@@ -84,6 +84,13 @@ def test_operations_count_the_callers_wards(local_client, services):
     assert max(each["patients"] for each in report["drift"]) == 1
 
 
+def test_another_wards_board_does_not_pass_for_an_empty_one(local_client, services):
+    sign_in(local_client, new_key(services, "a", "read", "ICU").text)
+    for ward, is_foreign in (("Renal", True), ("ICU", False), ("", False)):
+        board = local_client.get("/ward", params={"ward": ward})
+        assert ("is not one of your wards" in board.text) == is_foreign
+
+
 def test_a_wait_that_outlasts_a_transfer_shows_nothing(local_client, services):
     place(local_client, "p", "ICU")
     key = new_key(services, "a", "read", "ICU")
