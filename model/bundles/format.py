@@ -19,7 +19,7 @@ from model.bundles.parts import EventModel, Scope
 from model.errors import InputError
 from model.events.definitions import DEFINITIONS
 from model.hazard.inputs import Inputs
-from model.hazard.terms import Curve, Hazard, Product
+from model.hazard.terms import Blend, Curve, Floor, Hazard, ParameterError, Product, Taper
 from model.longitudinal.parameters import Longitudinal, Scaling
 from model.policy import Policy
 from model.readings.signals import CATALOGUE, Transform
@@ -29,6 +29,7 @@ MOST_EVENTS = 16
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
 Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
 
 
@@ -70,6 +71,7 @@ class _Longitudinal(_Part):
     span_limit_hours: Annotated[float, Field(ge=1)]
     resolution_hours: Annotated[float, Field(ge=0, le=8)]
     believes_collapse: bool = False
+    normal: dict[Text, tuple[float, float]] = {}
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
@@ -78,6 +80,10 @@ class _Longitudinal(_Part):
             raise ValueError(f"every signal needs {width} prior means and standard deviations")
         if len({signal.name for signal in self.signals}) < len(self.signals):
             raise ValueError("a signal is listed twice")
+        for signal in (CATALOGUE[own.name] for own in self.signals if self.normal):
+            low, high = self.normal.get(signal.name, (np.nan, np.nan))
+            if not signal.low <= low <= high <= signal.high:
+                raise ValueError(f"{signal.name} needs a normal range within its plausible one")
         return self
 
 
@@ -101,13 +107,52 @@ class _Product(_Part):
     effects: list[_Curve]
 
 
+class _Blend(_Part):
+    weights: dict[Text, NotNegative]
+    offset: float
+    height: NotNegative
+
+
+class _Taper(_Part):
+    knee: float
+    width: Positive
+    kept: Annotated[float, Field(ge=0, le=1)]
+
+
+class _Floor(_Part):
+    curves: Annotated[list[_Curve], Field(min_length=1)]
+    start: float
+    top: float
+    width: Positive
+
+    @model_validator(mode="after")
+    def _can_be_shared(self) -> Self:
+        if any(min(curve.values) < 0 for curve in self.curves):
+            raise ValueError("a floor's curves cannot be negative")
+        return self
+
+    def floor(self) -> Floor:
+        return Floor(
+            tuple(curve.curve() for curve in self.curves), self.start, self.top, self.width
+        )
+
+
+class _Error(_Part):
+    baseline: NotNegative = 0.0
+    relative: dict[Text, NotNegative] = {}
+
+
 class _Hazard(_Part):
     baseline: float
     slope: Annotated[float, Field(ge=-1, le=1)]
     curves: list[_Curve]
     products: list[_Product]
     population: dict[Text, Annotated[list[float], Field(min_length=1)]]
-    unknown_sd: dict[Text, Annotated[float, Field(ge=0)]]
+    unknown_sd: dict[Text, NotNegative]
+    blends: list[_Blend] = []
+    taper: _Taper | None = None
+    floor: _Floor | None = None
+    error: _Error = _Error()
 
 
 class _Policy(_Part):
@@ -132,7 +177,7 @@ class _Event(_Part):
 
 
 class _Scope(_Part):
-    least_age: Annotated[float, Field(ge=0)]
+    least_age: NotNegative
     least_vital_kinds: Annotated[int, Field(ge=0, le=5)]
 
 
@@ -189,6 +234,7 @@ def encode(bundle: dict[str, Any]) -> str:
             span_limit_hours=model.span_limit_hours,
             resolution_hours=model.resolution_hours,
             believes_collapse=model.believes_collapse,
+            normal=dict(model.normal),
         ),
         reference={name: list(quantiles) for name, quantiles in bundle["reference"].items()},
         further_events=further,
@@ -222,9 +268,18 @@ def _stored_event(event: EventModel) -> _Event:
         ],
         population={name: list(values) for name, values in hazard.population.items()},
         unknown_sd=dict(hazard.unknown_sd),
+        blends=[_Blend(**asdict(blend)) for blend in hazard.blends],
+        taper=_Taper(**asdict(hazard.taper)) if hazard.taper else None,
+        floor=_stored_floor(hazard.floor) if hazard.floor else None,
+        error=_Error(**asdict(hazard.error)),
     )
     policy = _Policy(**asdict(event.policy))
     return _Event(event=event.name, policy=policy, hazard=stored, defined=event.defined)
+
+
+def _stored_floor(floor: Floor) -> _Floor:
+    curves = [_stored(curve) for curve in floor.curves]
+    return _Floor(curves=curves, start=floor.start, top=floor.top, width=floor.width)
 
 
 def _stored(curve: Curve) -> _Curve:
@@ -255,6 +310,10 @@ def _event(event: _Event, model: Longitudinal) -> EventModel:
         ),
         {name: np.array(values) for name, values in stored.population.items()},
         stored.unknown_sd,
+        tuple(Blend(**dict(blend)) for blend in stored.blends),
+        Taper(**dict(stored.taper)) if stored.taper else None,
+        stored.floor.floor() if stored.floor else None,
+        ParameterError(**dict(stored.error)),
     )
     Inputs(hazard.inputs, model)  # Refuses an input that cannot be computed.
     if lacking := sorted(set(hazard.subjects("covariate")) - set(hazard.population)):
@@ -296,4 +355,5 @@ def _longitudinal(stored: _Longitudinal) -> Longitudinal:
         span_limit_hours=stored.span_limit_hours,
         resolution_hours=stored.resolution_hours,
         believes_collapse=stored.believes_collapse,
+        normal=stored.normal,
     )

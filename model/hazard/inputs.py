@@ -13,11 +13,14 @@ A name is `kind:subject`.
 | `recent_count`, `daily_count` | signal | fading count of the hours in which it was measured |
 | `swing` | signal | `peak` less `trough` |
 | `step`, `variability` | signal | the last change, and the usual size of a change |
+| `latest_high`, `worst_low`... | signal | a view of its departures; see `departures` |
 | `clock` | `admission`, `record` | hours since admission, or since the first reading if later |
+| `clock` | `stay` | hours since admission, which the record's length never stands in for |
 | `covariate` | covariate | its value |
 | `milestone` | milestone | log(1 + hours since it), or 0 until it happens |
 
 Signals are on their latent scale. The kinds down to `trough` are Gaussian under the posterior.
+A departure is as charted, with the posterior's spread around it.
 """
 
 from collections.abc import Sequence
@@ -25,6 +28,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from model.errors import InputError
+from model.hazard import departures
 from model.longitudinal import tallies
 from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tracking import Posterior
@@ -34,6 +38,7 @@ from model.readings.stay import Stay
 
 CLOCK = "clock:admission"
 RECORD_CLOCK = "clock:record"
+STAY_CLOCK = "clock:stay"
 CLOCK_NAME = "hours_since_admission"
 TALLY_KINDS = (
     "lapse",
@@ -77,12 +82,13 @@ class Inputs:
     def __init__(self, names: Sequence[str], model: Longitudinal) -> None:
         self.names = tuple(names)
         self.plus, self.minus, self._tally = np.full((3, len(names)), -1)
+        self._view = np.full(len(names), -1)
         self._facts: list[tuple[int, str, str]] = []
         signals = len(model.signals)
         layers = {str(layer + 1): layer + 1 for layer in range(len(model.history_rates))}
         for i, name in enumerate(names):
             kind, subjects = kind_of(name), subjects_of(name)
-            if name in (CLOCK, RECORD_CLOCK) or kind in ("covariate", "milestone"):
+            if name in (CLOCK, RECORD_CLOCK, STAY_CLOCK) or kind in ("covariate", "milestone"):
                 self._facts.append((i, name if kind == "clock" else kind, subjects[0]))
                 continue
             if not set(subjects) <= set(model.signals):
@@ -91,6 +97,13 @@ class Inputs:
             if kind in TALLY_KINDS:
                 self._tally[i] = TALLY_KINDS.index(kind) * signals + d
                 self.plus[i] = d if kind in ("peak", "trough") else -1
+            elif kind in departures.KINDS and model.normal:
+                self._view[i] = departures.KINDS.index(kind) * signals + d
+                # An FiO2 is a setting, and known. So is an extreme that is past.
+                if kind.startswith(("latest", "fresh")) and subjects[0] != "fio2":
+                    self.plus[i] = d
+                elif kind.startswith(("recent", "usual")) and subjects[0] != "fio2":
+                    self.plus[i] = len(layers) * signals + d
             elif kind == "now":
                 self.plus[i] = d
             elif kind == "contrast" and len(subjects) == 2:
@@ -103,6 +116,8 @@ class Inputs:
                 raise InputError(f"The input {name} is of no known kind.")
         self.gaussian = np.flatnonzero(self.plus >= 0)
         self._grace = np.array([float(CATALOGUE[name].vital) for name in model.signals])
+        self.charted = self._view >= 0
+        self._departures = departures.Departures(model) if self.charted.any() else None
         self._tallied = np.flatnonzero(self._tally >= 0)
 
         # The model's signals and then the other subjects, and each one's share of each input.
@@ -111,6 +126,13 @@ class Inputs:
         for i, name in enumerate(names):
             for subject in subjects_of(name):
                 self.credit[i, self.subjects.index(subject)] += 1 / len(subjects_of(name))
+
+    def departures_at(self, posterior: Posterior) -> Floats:
+        """The centres of the `charted` inputs."""
+        assert self._departures is not None
+        if "views" not in posterior.shared:
+            posterior.shared["views"] = self._departures.at(posterior.points, posterior.elapsed)
+        return posterior.shared["views"][:, self._view[self.charted]]
 
     def at(self, posterior: Posterior, stay: Stay) -> tuple[Floats, Floats]:
         """Each input's centre and spread, [T, I].
@@ -126,9 +148,11 @@ class Inputs:
         other = covariance[:, minus, minus] - 2 * covariance[:, plus, minus]
         variance = covariance[:, plus, plus] + differs * other
         spread[:, self.gaussian] = np.sqrt(np.maximum(variance, 0.0))
-        centre[:, self._tallied] += _tally_values(posterior, self._grace)[
-            :, self._tally[self._tallied]
-        ]
+        if len(self._tallied):
+            tallied = _tally_values(posterior, self._grace)
+            centre[:, self._tallied] += tallied[:, self._tally[self._tallied]]
+        if self._departures:
+            centre[:, self.charted] = self.departures_at(posterior)
 
         admitted = hours_since_admission(stay, posterior.time)
         for i, kind, subject in self._facts:
@@ -140,6 +164,8 @@ class Inputs:
             elif kind == CLOCK:
                 spread[:, i] = np.isnan(admitted)
                 centre[:, i] = np.where(np.isnan(admitted), posterior.elapsed, admitted)
+            elif kind == STAY_CLOCK:
+                centre[:, i], spread[:, i] = np.fmax(admitted, 0.0), np.isnan(admitted)
             elif np.isfinite(value := stay.covariates.get(subject, np.nan)):
                 centre[:, i] = value
             else:

@@ -49,6 +49,69 @@ class Product:
 
 
 @dataclass(frozen=True, eq=False)
+class Blend:
+    """A cross term of many inputs: height·(σ(offset + x) − σ(offset)), with σ the logistic curve.
+
+    x is a weighted sum of the inputs' own terms, and each is credited in proportion to its part.
+    No weight is negative, so a blend never turns a curve's direction.
+    """
+
+    weights: Mapping[str, float]
+    offset: float
+    height: float
+
+
+@dataclass(frozen=True)
+class Taper:
+    """Past `knee`, the sum of all terms counts at the slope `kept`. The bend is about `width` wide.
+
+    Each term gives up the same part of itself.
+    """
+
+    knee: float
+    width: float
+    kept: float
+
+    def gain(self, total: Floats) -> Floats:
+        total = np.where(np.abs(total) < 1e-6, 1e-6, total)
+        start = -self.knee / self.width
+        excess = np.logaddexp(0, start + total / self.width) - np.logaddexp(0, start)
+        return 1 - (1 - self.kept) * self.width * excess / total
+
+    def scaled(self, factor: float) -> "Taper":
+        return Taper(factor * self.knee, factor * self.width, self.kept)
+
+
+@dataclass(frozen=True, eq=False)
+class Floor:
+    """The terms sum to at least `start` plus these curves, or `top` if that is less.
+
+    The terms meet it in a bend about `width` wide. The curves are never negative: they share what
+    the floor adds, and it adds nothing where all are zero.
+    """
+
+    curves: tuple[Curve, ...]
+    start: float
+    top: float
+    width: float
+
+    def scaled(self, factor: float) -> "Floor":
+        curves = tuple(curve.scaled(factor) for curve in self.curves)
+        return Floor(curves, factor * self.start, factor * self.top, factor * self.width)
+
+
+@dataclass(frozen=True)
+class ParameterError:
+    """The standard deviation of the log-hazard's own error, from its sample and its hospitals.
+
+    Its square is `baseline`² plus, over the subjects, (`relative` × that subject's share)².
+    """
+
+    baseline: float = 0.0
+    relative: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class Hazard:
     """The hourly hazard s hours past a landmark is exp(baseline + terms + slope·s).
 
@@ -62,11 +125,16 @@ class Hazard:
     products: tuple[Product, ...] = ()
     population: Mapping[str, Floats] = field(default_factory=dict)
     unknown_sd: Mapping[str, float] = field(default_factory=dict)
+    blends: tuple[Blend, ...] = ()
+    taper: Taper | None = None
+    floor: Floor | None = None
+    error: ParameterError = ParameterError()
 
     @property
     def inputs(self) -> tuple[str, ...]:
         factors = [curve for term in self.products for curve in (term.gate, *term.effects)]
-        return tuple(dict.fromkeys(curve.input for curve in (*self.curves, *factors)))
+        least = self.floor.curves if self.floor else ()
+        return tuple(dict.fromkeys(curve.input for curve in (*self.curves, *factors, *least)))
 
     def subjects(self, kind: str) -> tuple[str, ...]:
         return tuple(subjects_of(name)[0] for name in self.inputs if kind_of(name) == kind)
@@ -82,6 +150,15 @@ class Hazard:
                 Product(term.gate, tuple(curve.scaled(scale) for curve in term.effects))
                 for term in self.products
             ),
+            blends=tuple(
+                Blend(
+                    {n: w / scale for n, w in own.weights.items()}, own.offset, scale * own.height
+                )
+                for own in self.blends
+            ),
+            taper=self.taper and self.taper.scaled(scale),
+            floor=self.floor and self.floor.scaled(scale),
+            error=replace(self.error, baseline=scale * self.error.baseline),
         )
 
 

@@ -9,6 +9,7 @@ from model.numerics.arrays import Bools, Floats, Ints
 from model.numerics.compiled import compiled
 from model.readings.normal import FAILED, VITAL_KINDS
 from model.readings.signals import CATALOGUE
+from model.readings.stay import Readings
 
 TOGETHER_HOURS = 0.25
 _ROUNDING = 1e-9
@@ -19,6 +20,14 @@ def confirmed_failures(model: Longitudinal, time: Floats, signal: Ints, value: F
     low, high, kind = _limits(model)
     side = (value >= high[signal]).astype(np.int64) - (value <= low[signal])
     return _confirmed(time, signal, side, kind)
+
+
+def part_of_collapse(model: Longitudinal, readings: Readings) -> Bools:
+    """With hindsight, for the model's own readings in time order: later ones confirm too."""
+    signal = model.index_of_code[readings.signal]
+    time, value = readings.time, model.to_latent(signal, readings.value)
+    backwards = confirmed_failures(model, -time[::-1], signal[::-1].copy(), value[::-1])
+    return confirmed_failures(model, time, signal, value) | backwards[::-1]
 
 
 @lru_cache(maxsize=8)

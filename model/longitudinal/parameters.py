@@ -4,7 +4,8 @@ Signal d is f_d(t) = Σ_r w_dr·g_r(t) + κ_d·v_d(t), seen through Student-t no
 latent functions are numbered with the R shared ones first and the D signal-specific ones after.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -93,6 +94,8 @@ class Longitudinal:
     resolution_hours: float = 1.0
     # Whether a failed vital sign is taken at its word. Models of format 1 were trained without.
     believes_collapse: bool = False
+    # Each signal's normal range in catalogue units, for a hazard that reads departures from it.
+    normal: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def shared(self) -> int:
@@ -121,6 +124,12 @@ class Longitudinal:
         warped = latent * spread + centre
         values = np.where(sign == 0, warped, sign * (np.exp(sign * warped) - offset))
         return np.clip(values, *self._limits)
+
+    @cached_property
+    def latent_normal(self) -> Floats:
+        """[2, D]: the ends of `normal`."""
+        ends = np.array([self.normal[name] for name in self.signals], dtype=float).T
+        return np.array([self.to_latent(np.arange(len(self.signals)), end) for end in ends])
 
     @cached_property
     def _limits(self) -> Floats:

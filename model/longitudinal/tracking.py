@@ -5,8 +5,9 @@ is reached in one go, hour by hour, or from a checkpoint.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from model.longitudinal.points import NEVER, Points, elapsed, step_start, to_poi
 from model.longitudinal.refit import refit
 from model.longitudinal.state import State, initial_state
 from model.numerics.arrays import Floats, Ints
-from model.readings.derived import with_urine_rate
+from model.readings.derived import with_stand_ins, with_urine_rate
 from model.readings.signals import SIGNALS
 from model.readings.stay import Readings
 
@@ -40,6 +41,8 @@ class Posterior:
     # the recent ones.
     points: Points
     readings: Readings
+    # What one event has worked out from it and the others need too.
+    shared: dict[str, Any] = field(default_factory=dict, init=False, compare=False)
 
 
 @dataclass
@@ -171,6 +174,8 @@ class Tracker:
 def used_readings(model: Longitudinal, readings: Readings) -> Readings:
     if "urine_rate" in model.signals:
         readings = with_urine_rate(readings)
+    if model.normal:  # What is not charted would otherwise count as normal.
+        readings = with_stand_ins(readings)
     used, least = model.index_of_code[readings.signal] >= 0, _LEAST[readings.signal]
     # A pulse of 0 is stored, but lies beyond all that a model has learned from.
     if model.believes_collapse:

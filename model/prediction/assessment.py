@@ -46,7 +46,11 @@ class Contribution:
 
 @dataclass(frozen=True)
 class Suggestion:
-    """A measurement, and the share of the log-hazard's spread that it is expected to remove."""
+    """A measurement that could change the decision.
+
+    `narrowing` is the share of the log-hazard's spread that it is expected to remove. It can be
+    near 0 for a test that was never made, which counts as normal until it is.
+    """
 
     signal: str
     narrowing: float

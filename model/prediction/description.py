@@ -1,10 +1,11 @@
 """The hazard's terms in the units a clinician reads, for plots. Larger effects come first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from model.bundles.bundle import Bundle
+from model.hazard.departures import KINDS
 from model.hazard.inputs import NEVER_MEASURED, RECORD_CLOCK, kind_of, subjects_of
 from model.hazard.terms import Curve
 from model.numerics.arrays import Floats
@@ -14,6 +15,14 @@ from model.readings.signals import CATALOGUE
 _SAMPLES = 41
 _SHOWN_RANGE = 4.0  # Population standard deviations, for a line that has no ends of its own.
 
+_VIEWS = {
+    "latest": "latest value",
+    "fresh": "result of the last hours",
+    "worst": "worst of the last hours",
+    "daily_worst": "worst of the last day",
+    "recent": "average of the last hours",
+    "usual": "average of the last half day",
+}
 _TITLES = {
     "now": ("present value", None),
     "history": ("history over about {hours:.0f} h", None),
@@ -24,6 +33,12 @@ _TITLES = {
     "step": ("last change", "population standard deviations"),
     "swing": ("recent high less recent low", "population standard deviations"),
     "variability": ("variability", "hourly change, in population standard deviations"),
+    "rise_high": ("rise within 48 h", "population standard deviations"),
+    **{
+        f"{view}_{side}": (f"{phrase}, {where} normal", None)
+        for side, where in (("high", "above"), ("low", "below"))
+        for view, phrase in _VIEWS.items()
+    },
     "lapse": ("time since measured", f"hours ({NEVER_MEASURED:g} means never)"),
     "recent_count": ("measurements in the last hours", "fading count"),
     "daily_count": ("measurements in the last day", "fading count"),
@@ -54,7 +69,13 @@ class TermSurface:
 
 
 def term_curves(bundle: Bundle) -> list[TermCurve]:
-    curves = [_described(bundle, curve) for curve in bundle.hazard.curves]
+    """Each with its part of the blends, as in a patient who is otherwise normal."""
+    propagator = bundle.propagators[0]
+    names, curves = propagator.inputs.names, []
+    for curve in bundle.hazard.curves:
+        share = np.outer(curve.values, np.array(names) == curve.input)
+        blended = (share * propagator.gain(share)).sum(axis=1)
+        curves.append(_described(bundle, replace(curve, values=blended)))
     return sorted(curves, key=lambda curve: -np.ptp(curve.y))
 
 
@@ -80,7 +101,7 @@ def _described(bundle: Bundle, curve: Curve) -> TermCurve:
         title = "Hours since the first reading"
 
     x = np.union1d(curve.knots, np.linspace(curve.knots[0], curve.knots[-1], _SAMPLES))
-    if x_label is None and len(curve.knots) == 2:
+    if x_label is None and len(curve.knots) == 2 and kind not in KINDS:
         low, high = np.clip(curve.knots, -_SHOWN_RANGE, _SHOWN_RANGE)
         x = np.linspace(low, high, _SAMPLES)
     y = curve(x)

@@ -8,6 +8,7 @@ from model.bundles.bundle import Bundle
 from model.bundles.parts import EventModel
 from model.hazard.inputs import CLOCK_NAME, hours_since_admission
 from model.hazard.propagation import Propagated, Propagator
+from model.longitudinal.parameters import Longitudinal
 from model.longitudinal.tallies import DOUBT, LAST_TIME
 from model.longitudinal.tracking import Posterior
 from model.policy import DECISIONS
@@ -84,8 +85,23 @@ def contributions(
     log_hazard: Propagated,
     origin: float,
 ) -> tuple[Contribution, ...]:
-    inputs, model = propagator.inputs, bundle.longitudinal
+    inputs, signals = propagator.inputs, len(bundle.signals)
     shares = (log_hazard.moments.share[0] @ inputs.credit).tolist()
+    if "unmoved" not in posterior.shared:
+        posterior.shared["unmoved"] = _unmoved(bundle.longitudinal, posterior, origin)
+    found = [
+        Contribution(**vars(own) | {"log_hazard": share}) if share else own
+        for own, share in zip(posterior.shared["unmoved"], shares[:signals], strict=True)
+    ]
+    for name, share in zip(inputs.subjects[signals:], shares[signals:], strict=True):
+        value, unit = _fact(bundle, stay, name, posterior.time.item())
+        exact = None if value is None else 0.0
+        found.append(Contribution(name, label_of(name), share, value, exact, unit, None, None))
+    return tuple(sorted(found, key=lambda part: -abs(part.log_hazard)))
+
+
+def _unmoved(model: Longitudinal, posterior: Posterior, origin: float) -> list[Contribution]:
+    """Each signal as it stands, with no share of any hazard."""
     signals = len(model.signals)
     now = posterior.mean[0, :signals]
     sd = np.sqrt(np.maximum(posterior.covariance[0].diagonal()[:signals], 0.0))
@@ -94,12 +110,11 @@ def contributions(
         np.stack([now, now - sd, now + sd, recent])
     ).tolist()
     last = (origin + posterior.tallies[0, LAST_TIME]).tolist()
-
-    found = [
+    return [
         Contribution(
             name=name,
             label=label_of(name),
-            log_hazard=shares[d],
+            log_hazard=0.0,
             estimate=estimate[d],
             estimate_sd=(high[d] - low[d]) / 2,
             unit=CATALOGUE[name].unit,
@@ -108,11 +123,6 @@ def contributions(
         )
         for d, name in enumerate(model.signals)
     ]
-    for name, share in zip(inputs.subjects[signals:], shares[signals:], strict=True):
-        value, unit = _fact(bundle, stay, name, posterior.time.item())
-        exact = None if value is None else 0.0
-        found.append(Contribution(name, label_of(name), share, value, exact, unit, None, None))
-    return tuple(sorted(found, key=lambda part: -abs(part.log_hazard)))
 
 
 def _fact(bundle: Bundle, stay: Stay, name: str, at: float) -> tuple[float | None, str | None]:

@@ -45,21 +45,35 @@ def obstacles(bundle: Bundle, stay: Stay, posterior: Posterior) -> Iterator[Obst
     yield _impossible_pressures(posterior)
 
 
-def _too_few_kinds(bundle: Bundle, scope: Scope, stay: Stay, posterior: Posterior) -> Obstacle:
-    ages = posterior.elapsed[:, None] - posterior.tallies[:, LAST_TIME]
-    recent = ages <= max(_KIND_HOURS, stay.hours_between_vitals)
-    having = {
+def signs_to_take(bundle: Bundle, stay: Stay, posterior: Posterior) -> list[str]:
+    """What would let the model judge, at one time at which it does not. For a child, nothing."""
+    if bundle.scope and stay.covariates.get("age", np.inf) < bundle.scope.least_age:
+        return []
+    having = _kinds_within(bundle, posterior, bundle.policy.max_silence_hours)
+    if bundle.scope and _impossible_pressures(posterior).holds.item():
+        having["blood pressure"] = np.zeros(1, bool)
+    signs = (VITAL_KINDS[kind][0] for kind, has in having.items() if not has.item())
+    return [name for name in signs if name in bundle.signals]
+
+
+def _kinds_within(bundle: Bundle, posterior: Posterior, hours: float) -> dict[str, Bools]:
+    recent = posterior.elapsed[:, None] - posterior.tallies[:, LAST_TIME] <= hours
+    return {
         kind: recent[:, own].any(axis=1)
         for kind, names in VITAL_KINDS.items()
         if (own := [d for d, name in enumerate(bundle.signals) if name in names])
     }
+
+
+def _too_few_kinds(bundle: Bundle, scope: Scope, stay: Stay, posterior: Posterior) -> Obstacle:
+    having = _kinds_within(bundle, posterior, max(_KIND_HOURS, stay.hours_between_vitals))
 
     def reason(row: int) -> str:
         *others, last = (kind for kind, has in having.items() if not has[row])
         missing = f"{', '.join(others)} or {last}" if others else last
         return f"There are too few kinds of vital sign to judge by: no recent {missing}."
 
-    count = sum(having.values(), np.zeros(len(recent)))
+    count = sum(having.values(), np.zeros(len(posterior.time)))
     return Obstacle(count < min(scope.least_vital_kinds, len(having)), reason)
 
 

@@ -40,6 +40,11 @@ class Charted:
         low, high = (window[rows[:, 0], middle] for middle in ((size - 1) // 2, size // 2))
         return Charted(self.time, np.clip(self.value, low, high))
 
+    def joined(self, time: Floats, value: Floats) -> "Charted":
+        time, value = np.append(self.time, time), np.append(self.value, value)
+        order = np.argsort(time, kind="stable")
+        return Charted(time[order], value[order])
+
     def time_of(self, rows: Ints) -> Floats:
         return np.append(self.time, np.nan)[rows]
 
@@ -78,8 +83,7 @@ def mean_pressure(readings: Readings) -> Charted:
     mean, systolic, diastolic = (
         Charted.of(readings, name) for name in ("mean_bp", "systolic_bp", "diastolic_bp")
     )
-    derived = (systolic.value + 2 * diastolic.latest(systolic.time, MEDIAN_WINDOW_HOURS)) / 3
-    used = (mean.row_at(systolic.time, 1 - 2 * INSTANT_HOURS) < 0) & (derived < systolic.value)
-    time, value = np.append(mean.time, systolic.time[used]), np.append(mean.value, derived[used])
-    order = np.argsort(time, kind="stable")
-    return Charted(time[order], value[order])
+    times = np.union1d(systolic.time, diastolic.time)
+    times = times[mean.row_at(times, 1 - 2 * INSTANT_HOURS) < 0]
+    top, bottom = (own.latest(times, MEDIAN_WINDOW_HOURS) for own in (systolic, diastolic))
+    return mean.joined(times[bottom < top], ((top + 2 * bottom) / 3)[bottom < top])

@@ -4,6 +4,7 @@ import numpy as np
 
 from model.numerics.arrays import Floats
 from model.numerics.compiled import compiled
+from model.readings.charted import Charted, mean_pressure
 from model.readings.signals import CATALOGUE, CODES
 from model.readings.stay import Readings
 
@@ -11,6 +12,22 @@ from model.readings.stay import Readings
 SHORTEST_COLLECTION_HOURS = 0.5
 # After a longer gap nobody can say what period a volume covers.
 LONGEST_COLLECTION_HOURS = 24.0
+# The global ARDS definition's estimate (Matthay et al., 2023). It does not hold for high flow.
+_FIO2_PER_LITRE, _MOST_LITRES = 3.0, 15.0
+_FIO2_HOURS = 4.0
+
+
+def with_stand_ins(readings: Readings) -> Readings:
+    """Fill in a mean pressure and an FiO2 where a ward charts only what they follow from."""
+    flow, fio2 = Charted.of(readings, "oxygen_flow"), Charted.of(readings, "fio2")
+    if len(flow.time):
+        used = (flow.value <= _MOST_LITRES) & (fio2.row_at(flow.time, _FIO2_HOURS) < 0)
+        fio2 = fio2.joined(flow.time[used], flow.value[used] * _FIO2_PER_LITRE + 21.0)
+    for name, own in (("fio2", fio2), ("mean_bp", mean_pressure(readings))):
+        others = readings.select(readings.signal != CODES[name])
+        codes = np.full(len(own.time), CODES[name])
+        readings = others.followed_by(Readings(codes, own.time, own.value))
+    return readings
 
 
 def with_urine_rate(readings: Readings) -> Readings:
