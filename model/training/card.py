@@ -20,11 +20,16 @@ _LIMITS = """\
 - It looks for {events}. `no_alert` does not mean that a patient is stable.
 - It has not been tested prospectively, and thresholds travel badly between hospitals. Run it
   silently, then evaluate and tune it on local stays.
+- It is calibrated at the policy's horizon. Longer horizons are extrapolated.
+- Contributions are associations, not causes."""
+_LIMITS_WITH_ORDERS = """\
+- Where ordering a test is an input, ordering one changes the risk.
 - The interval carries what is unknown about this patient's signals and covariates. It leaves out
-  the error in the model's own parameters, and any difference between hospitals.
-- Contributions are associations, not causes. Where ordering a test is an input, ordering one
-  changes the risk.
-- It is calibrated at the policy's horizon. Longer horizons are extrapolated."""
+  the error in the model's own parameters, and any difference between hospitals."""
+_LIMITS_OF_PHYSIOLOGY = """\
+- It reads values, and not what was ordered. A test that was never made counts as normal.
+- The interval carries what is unknown about this patient, and the error in the model's own
+  parameters. It allows for a new hospital only as far as the training hospitals differ."""
 
 
 def write_card(bundle: Bundle, cohorts: Sequence[Cohort], settings: TrainingSettings) -> str:
@@ -33,11 +38,12 @@ def write_card(bundle: Bundle, cohorts: Sequence[Cohort], settings: TrainingSett
     aim = (
         "the best challenge utility on training stays"
         if settings.for_challenge
-        else f"{settings.alerts_per_day / len(cohorts):.3g} alerts per patient-day on training "
-        f"stays, abstaining on {settings.abstain_share / len(cohorts):.0%} of their hours"
+        else f"{'its share of ' * several}{settings.alerts_per_day:g} alerts per patient-day on "
+        f"training stays, abstaining on {settings.abstain_share / len(cohorts):.0%} of their hours"
     )
     limits = [
         _LIMITS.format(events=f"{len(cohorts)} events" if several else "one event"),
+        _LIMITS_OF_PHYSIOLOGY if bundle.longitudinal.normal else _LIMITS_WITH_ORDERS,
         *dict.fromkeys(_late_hours_limit(cohort, settings) for cohort in cohorts),
         *(f"- {caution}" for cohort in cohorts for caution in weak_evidence(cohort)),
     ]
@@ -68,7 +74,7 @@ def write_card(bundle: Bundle, cohorts: Sequence[Cohort], settings: TrainingSett
 
 def _event_line(event: EventModel, aim: str) -> str:
     hazard, policy = event.hazard, event.policy
-    crossed = sum(len(term.effects) for term in hazard.products)
+    crossed = sum(len(term.effects) for term in hazard.products) + len(hazard.blends)
     return (
         f"- {event.name}: {len(hazard.curves)} terms and {crossed} cross terms. Policy at "
         f"{policy.horizon_hours:g} hours: L1 {policy.l1:.4g}, L2 {policy.l2:.4g}, q {policy.q:g}, "

@@ -33,7 +33,7 @@ _GATES = (
 _QUANTILES = (0.002, 0.03, 0.2, 0.5, 0.8, 0.97, 0.998)
 _EARLY_HOURS = np.array([0.0, 1, 2, 3, 5, 7, 9, 12, 18, 26, 36, 48])
 _FIRST_SHIFT_HOURS = 12.0
-_LATE_MULTIPLES = np.array([1, 1.2, 1.33, 1.45, 1.55, 1.67, 1.95, 2.8, 5.5])
+LATE_MULTIPLES = np.array([1, 1.2, 1.33, 1.45, 1.55, 1.67, 1.95, 2.8, 5.5])
 _LINE_KNOTS = np.array([-1000.0, 1000.0])
 
 
@@ -103,7 +103,7 @@ def _clock_candidates(name: str, trusted_hours: float | None, linear: bool) -> l
             shift = early[early <= _FIRST_SHIFT_HOURS]
             found.append(Candidate(name, shift, np.diff(shift), additive=False, gate=True))
     if trusted_hours:
-        late = trusted_hours * _LATE_MULTIPLES
+        late = trusted_hours * LATE_MULTIPLES
         gate = not linear and name == CLOCK
         found.append(Candidate(name, late, np.diff(late), gate=gate, nuisance=True))
     return found

@@ -75,18 +75,24 @@ def learn_signals(cohort: Cohort, settings: TrainingSettings) -> Longitudinal:
     """From all the stays. Only the history rates need outcomes, those of the cohort's own event."""
     rng = np.random.default_rng(settings.seed)
     follow_up = follow_up_for(cohort, settings.follow_up_hours)
-    signals, stays = usable_signals(cohort)
-    shared = int(np.clip(len(signals) // 5, 2, 6))
-    model = initial_model(signals, stays, shared, _FIRST_RATES[settings.hazard], rng)
-    model = learn_longitudinal(model, stays, settings.iterations, rng)
-    some = [stays[index] for index in rng.permutation(len(stays))[:_STAYS_FOR_FORECASTS]]
-    model = calibrate_forecasts(model, some)
+    model = fit_signals(cohort, _FIRST_RATES[settings.hazard], settings.iterations, rng)
     enriched = sample(labelled(cohort), _STAYS_FOR_RATES, rng, favour_events=True)
     for _ in range(_RATE_ROUNDS[settings.hazard]):
         model = replace(
             model, history_rates=improve_rates(enriched, model, follow_up, settings.seed)
         )
     return model
+
+
+def fit_signals(
+    cohort: Cohort, rates: Floats, iterations: int, rng: np.random.Generator
+) -> Longitudinal:
+    signals, stays = usable_signals(cohort)
+    shared = int(np.clip(len(signals) // 5, 2, 6))
+    model = initial_model(signals, stays, shared, rates, rng)
+    model = learn_longitudinal(model, stays, iterations, rng)
+    some = [stays[index] for index in rng.permutation(len(stays))[:_STAYS_FOR_FORECASTS]]
+    return calibrate_forecasts(model, some)
 
 
 def landmarks_of(cohort: Cohort, model: Longitudinal, settings: TrainingSettings) -> Landmarks:

@@ -44,17 +44,13 @@ def log_hazard_at(
 ) -> tuple[Floats, Floats]:
     """The mean and variance at some landmarks, by the code that serves."""
     propagator = Propagator(hazard, model)
-    columns = [table.inputs.names.index(name) for name in propagator.inputs.names]
     means, variances = [], []
     for block in np.array_split(rows, len(rows) // 4096 + 1):
-        centre, spread = (
-            np.ascontiguousarray(part[block][:, columns], dtype=float)
-            for part in (table.centre, table.spread)
-        )
-        moments = propagator.moments(centre, spread)
+        moments = propagator.moments(*table.inputs_at(block, propagator.inputs))
         straight = table.straight_variance(block, propagator.inputs, moments.gradient)
         means.append(hazard.baseline + moments.share.sum(axis=1))
-        variances.append(straight + moments.remainder.sum(axis=1))
+        rest = moments.remainder.sum(axis=1) + moments.error
+        variances.append(straight + rest)
     return np.concatenate(means), np.concatenate(variances)
 
 

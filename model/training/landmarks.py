@@ -66,6 +66,12 @@ class Landmarks:
         ]
         return FollowUp._make(np.concatenate(column) for column in zip(*parts, strict=True))
 
+    def inputs_at(self, rows: Ints, inputs: Inputs) -> tuple[Floats, Floats]:
+        """The centre and spread of some of the table's inputs."""
+        columns = [self.inputs.names.index(name) for name in inputs.names]
+        centre, spread = (part[rows].take(columns, axis=1) for part in (self.centre, self.spread))
+        return centre.astype(float), spread.astype(float)
+
     def straight_variance(self, rows: Ints, inputs: Inputs, gradient: Floats) -> Floats:
         """The variance of Σ gradient·input over the Gaussian ones of `inputs`."""
         weights = np.zeros((len(inputs.names), self.deviations.shape[1]), np.float32)
@@ -79,7 +85,7 @@ class Landmarks:
 def gather_landmarks(
     cohort: Cohort, model: Longitudinal, names: Sequence[str], follow_up_hours: float, seed: int
 ) -> Landmarks:
-    inputs, near_hours = Inputs(names, model), max(_NEAR_HOURS, follow_up_hours)
+    near_hours = max(_NEAR_HOURS, follow_up_hours)
     grids = [_grid(cohort, case) for case in cohort.cases]
     near = [
         (_outcome(case).kind != "right") & (grid >= _outcome(case).earliest - near_hours)
@@ -89,14 +95,28 @@ def gather_landmarks(
     kept = min(1.0, _FAR_PER_NEAR * near_count / max(sum(map(len, grids)) - near_count, 1))
     rngs = [np.random.default_rng([seed, zlib.crc32(case.id.encode())]) for case in cohort.cases]
     chosen = [mask | (rng.random(len(mask)) < kept) for mask, rng in zip(near, rngs, strict=True)]
-    counts = [int(mask.sum()) for mask in chosen]
+    times = [grid[mask] for grid, mask in zip(grids, chosen, strict=True)]
+    weight = np.where(np.concatenate(near), 1.0, 1 / kept)[np.concatenate(chosen)]
+    return landmarks_at(cohort, model, names, times, weight, rngs)
+
+
+def landmarks_at(
+    cohort: Cohort,
+    model: Longitudinal,
+    names: Sequence[str],
+    times: Sequence[Floats],
+    weight: Floats,
+    rngs: Sequence[np.random.Generator],
+) -> Landmarks:
+    """`times` and `rngs` have an entry for each case, and `weight` one for each time."""
+    inputs, counts = Inputs(names, model), list(map(len, times))
     starts, size = np.cumsum([0, *counts]), len(model.signals) * (1 + len(model.history_rates))
     table = Landmarks(
         cohort,
         inputs,
         case=np.repeat(np.arange(len(counts)), counts),
-        time=np.concatenate(grids)[np.concatenate(chosen)],
-        weight=np.where(np.concatenate(near), 1.0, 1 / kept)[np.concatenate(chosen)],
+        time=np.concatenate(times),
+        weight=weight,
         centre=np.zeros((starts[-1], len(names)), np.float32),
         spread=np.zeros((starts[-1], len(names)), np.float32),
         deviations=np.zeros((starts[-1], size, _DRAWS), np.float16),

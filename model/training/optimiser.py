@@ -17,3 +17,8 @@ class Adam:
     def ascend(self, gradients: Sequence[tf.Tensor | Floats]) -> None:
         downhill = [-tf.convert_to_tensor(gradient) for gradient in gradients]
         self._adam.apply_gradients(zip(downhill, self._variables, strict=True))
+
+    def restart(self) -> None:
+        """Forget the moments, and go back to the schedule's start."""
+        for state in self._adam.variables():
+            state.assign(tf.zeros_like(state))

@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from model.bundles.format import MOST_EVENTS
+from model.bundles.parts import Scope
 from model.cohorts.cohort import Cohort
 from model.errors import InputError
 from model.events.definitions import DEFINITIONS
 from model.policy import Policy
+from model.readings.normal import VITAL_KINDS
+from model.readings.signals import CODES
 from model.training.preparation import (
     LEAST_EVENTS,
     trainable,
@@ -32,11 +35,11 @@ class Plan:
     cautions: tuple[str, ...]
 
 
-def plan_training(cohort: Cohort, asked: Sequence[str] = (), with_defined: bool = False) -> Plan:
+def plan_training(cohort: Cohort, asked: Sequence[str] = (), physiology: bool = False) -> Plan:
     """Every event that is `asked` for must be learnable.
 
     With none, the plan has those of the recorded events that are. The events that the chart defines
-    join them `with_defined`, or where nothing is recorded.
+    join them for a model of `physiology`, or where nothing is recorded.
     """
     recorded = cohort.recorded_events
     offered = {name.casefold(): name for name in recorded}
@@ -47,7 +50,7 @@ def plan_training(cohort: Cohort, asked: Sequence[str] = (), with_defined: bool 
             f"Its events are: {', '.join(offered.values())}."
         )
     wanted = list(dict.fromkeys(offered[name.casefold()] for name in asked))
-    wanted = wanted or list(offered.values() if with_defined or not recorded else recorded)
+    wanted = wanted or list(offered.values() if physiology or not recorded else recorded)
 
     learnable, refusals = [], []
     for name in wanted:
@@ -64,7 +67,9 @@ def plan_training(cohort: Cohort, asked: Sequence[str] = (), with_defined: bool 
         raise InputError(" ".join([*opening, *refusals]))
     if len(learnable) > MOST_EVENTS:
         raise InputError(f"A model holds at most {MOST_EVENTS} events: choose some with --event.")
-    usable_signals(cohort)
+    signals, _ = usable_signals(cohort)
+    if physiology:
+        _check_scope(cohort, signals)
     cautions = [f"An event is left out. {refusal}" for refusal in refusals]
     cautions += [
         f"{name} {why}, so the model leaves it out."
@@ -72,6 +77,26 @@ def plan_training(cohort: Cohort, asked: Sequence[str] = (), with_defined: bool 
     ]
     cautions += [caution for one in learnable for caution in weak_evidence(one)]
     return Plan(tuple(one.event for one in learnable), tuple(cautions))
+
+
+def _check_scope(cohort: Cohort, signals: Sequence[str]) -> None:
+    """A model of physiology needs stays that it would judge, to set its policies on."""
+    scope = Scope()
+    kinds = [[CODES[name] for name in names if name in signals] for names in VITAL_KINDS.values()]
+    if not (least := min(scope.least_vital_kinds, sum(map(bool, kinds)))):
+        raise InputError(
+            f"A model of physiology needs vital signs; the cohort has only {', '.join(signals)}."
+        )
+    stays = (case.stay for case in cohort.cases)
+    if not any(
+        sum(np.isin(codes, stay.readings.signal).any() for codes in kinds) >= least
+        for stay in stays
+        if stay.covariates.get("age", np.inf) >= scope.least_age
+    ):
+        raise InputError(
+            f"A model of physiology judges patients of {scope.least_age:g} or over with {least} "
+            "kinds of vital sign, and the cohort has none. `--hazard curves` has no such limit."
+        )
 
 
 def first_policy(cohort: Cohort) -> Policy:

@@ -8,7 +8,7 @@ from typing import Literal
 class TrainingSettings:
     """`None` leaves a choice to the cohort.
 
-    `hazard`: `curves`, or the paper's `linear`.
+    `hazard`: `curves`, the paper's `linear`, or `physiology`, which reads values alone.
     `iterations`: minibatch steps of the longitudinal model; the hazard's are in proportion.
     `follow_up_hours`: how far past a landmark an event counts when the terms are learned.
     `for_challenge`: keep the terms that exploit record length, and set the policy by the 2019
@@ -16,7 +16,7 @@ class TrainingSettings:
     """
 
     name: str = "site"
-    hazard: Literal["curves", "linear"] = "curves"
+    hazard: Literal["curves", "linear", "physiology"] = "curves"
     iterations: int = 400
     follow_up_hours: float | None = None
     for_challenge: bool = False

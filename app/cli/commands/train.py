@@ -20,6 +20,7 @@ class Method(StrEnum):
 class HazardKind(StrEnum):
     CURVES = "curves"
     LINEAR = "linear"
+    PHYSIOLOGY = "physiology"
 
 
 def train(
@@ -29,7 +30,7 @@ def train(
         list[str] | None,
         typer.Option(
             help="An event to predict, recorded in the cohort or defined by the chart. Repeatable. "
-            "By default the recorded ones; with none, the defined ones."
+            "By default the recorded ones; the defined ones too for `physiology`, or if none is."
         ),
     ] = None,
     method: Annotated[Method, typer.Option(help="`paper` is the published recipe.")] = Method.FAST,
@@ -38,7 +39,10 @@ def train(
     ] = None,
     hazard: Annotated[
         HazardKind | None,
-        typer.Option(help="`linear` is the paper's hazard. [default: curves]"),
+        typer.Option(
+            help="`physiology` uses values alone, as `deterioration` does. `curves`, the default, "
+            "also uses which tests are ordered, as `sepsis` does. `linear` is the paper's."
+        ),
     ] = None,
     name: Annotated[str | None, typer.Option(help="The model's name; else the file's.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same model.")] = 0,
@@ -59,7 +63,7 @@ def train(
     if method is Method.PAPER and hazard not in (None, HazardKind.LINEAR):
         raise InputError("The paper's method has a linear hazard only.")
     stays = load_cohort(cohort)
-    plan = plan_training(stays, event or ())
+    plan = plan_training(stays, event or (), physiology=hazard is HazardKind.PHYSIOLOGY)
     if method is Method.PAPER and len(plan.events) > 1:
         raise InputError(
             f"The paper's method fits one event: give --event one of {', '.join(plan.events)}."
@@ -88,6 +92,10 @@ def train(
                 seed=seed,
                 checkpoint_path=checkpoint,
             )
+        elif hazard is HazardKind.PHYSIOLOGY:
+            from model.training.physiology.train import train_physiology
+
+            bundle = train_physiology(stays, plan.events, settings)
         else:
             from model.training.fast import train_fast
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from model.bundles.bundle import load_bundle
+from model.bundles.parts import Scope
 from model.cohorts.cohort import Case, Cohort
 from model.cohorts.storage import save_cohort
 from model.events.outcome import Outcome
@@ -19,10 +20,11 @@ from model.training import fast
 from tests.support.command import wardwatch
 from tests.support.courses import stay_of
 
+PHYSIOLOGY = "--hazard", "physiology"
 USUAL = {"heart_rate": 80, "systolic_bp": 120, "respiratory_rate": 16, "creatinine": 1.0}
 
 
-def ward(stays=24, hours=14, onsets=6, signals=tuple(USUAL), **constant):
+def ward(stays=24, hours=14, onsets=6, signals=tuple(USUAL), age=60.0, **constant):
     """The first stays have the event an hour after their record; the last, a kidney injury."""
     rng, cases = np.random.default_rng(0), []
     for i in range(stays):
@@ -37,7 +39,7 @@ def ward(stays=24, hours=14, onsets=6, signals=tuple(USUAL), **constant):
         outcome = (
             Outcome("observed", onset, onset) if i < onsets else Outcome("right", hours, np.inf)
         )
-        stay = replace(stay_of(rows), covariates={"age": 60.0})
+        stay = replace(stay_of(rows), covariates={"age": age})
         cases.append(Case(str(i), stay, 0.0, hours, outcome))
     names = tuple(dict.fromkeys([*signals, *constant]))
     return Cohort(tuple(cases), "sepsis", "test", "", names, ("age", "never_known"))
@@ -78,7 +80,7 @@ def train(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("hazard", ["curves", "linear"])
+@pytest.mark.parametrize("hazard", ["curves", "linear", "physiology"])
 def test_signals_that_teach_nothing_are_left_out_and_an_onset_may_be_vague(train, hazard):
     cohort = with_outcomes(ward(fio2=21), at(3, 900))
 
@@ -92,8 +94,11 @@ def test_signals_that_teach_nothing_are_left_out_and_an_onset_may_be_vague(train
 
 
 @pytest.mark.parametrize(("hours", "onset"), [(0.0, 1.0), (0.9, 6.5), (1.0, 0.5)])
-def test_stays_of_an_hour_or_less_train_with_a_warning(train, hours, onset):
-    run, bundle = train(with_outcomes(ward(hours=hours, signals=["heart_rate"]), at(onset, onset)))
+@pytest.mark.parametrize("hazard", ["curves", "physiology"])
+def test_stays_of_an_hour_or_less_train_with_a_warning(train, hours, onset, hazard):
+    cohort = with_outcomes(ward(hours=hours, signals=["heart_rate"]), at(onset, onset))
+
+    run, bundle = train(cohort, "--hazard", hazard)
 
     assert "Hardly any stay without sepsis is followed for 12 hours" in run.err
     assert "Hardly any stay" in bundle.card
@@ -114,6 +119,8 @@ def test_laboratory_results_alone_still_train(train):
         (ward(), ("--event", "fall"), "no outcomes for 'fall'. Its events are: sepsis, circ"),
         (with_falls(ward(), 2), ("--event", "sepsis", "--event", "fall"), "with Fall; this"),
         (with_falls(ward(), 6), ("--method", "paper"), "give --event one of sepsis, Fall"),
+        (ward(signals=["creatinine"]), PHYSIOLOGY, "needs vital signs; the cohort has only"),
+        (ward(age=9.0), PHYSIOLOGY, "judges patients of 16 or over with 3 kinds"),
         (replace(ward(), event="NEWS2"), (), "rename the event"),
     ],
 )
@@ -136,6 +143,16 @@ def test_recorded_and_defined_events_share_one_fit_of_the_signals(train):
         ("Fall", False, 12),
         ("sepsis", False, 12),
     ]
+
+
+def test_a_model_of_physiology_has_the_recorded_events_and_the_defined_ones(train):
+    cohort = with_falls(ward(), 6)
+    cohort = cohort.with_cases([*cohort.cases[:-1], replace(cohort.cases[-1], other_outcomes={})])
+
+    _, bundle = train(cohort, *PHYSIOLOGY)
+
+    assert [own.name for own in bundle.events] == ["sepsis", "Fall", "kidney_injury"]
+    assert bundle.scope == Scope()
 
 
 def test_with_no_outcomes_the_events_that_the_chart_shows_are_trained(train):

@@ -1,0 +1,1 @@
+"""Training a model that reads values alone, and never what was ordered or how often."""
