@@ -39,10 +39,11 @@ lint: .venv/everything
 
 install: .venv/everything
 
+# Into out/bundles. A shipped file is replaced by hand, as a released model must keep its id.
 bundles: .venv/everything
 	rm -rf out/physionet2019
 	$(BIN)/wardwatch cohort physionet2019 "$(WARDWATCH_SHARED_DIR)/data" --out out/physionet2019
-	$(BIN)/python -m benchmarks.shipped_bundles out/physionet2019
+	$(BIN)/python -m benchmarks.shipped_bundles out/physionet2019 --out out/bundles
 
 constraints: $(BIN)/uv
 	$(BIN)/uv pip compile -q --all-extras --python-version 3.11 \

@@ -16,7 +16,14 @@ import numpy as np
 import typer
 
 from benchmarks.peers import peer_predictions
-from benchmarks.peers_protocol import EXPERIMENTS, Prediction, compare, markdown_table, splits
+from benchmarks.peers_protocol import (
+    EXPERIMENTS,
+    RESULTS,
+    Prediction,
+    compare,
+    markdown_table,
+    splits,
+)
 from model.bundles.bundle import Bundle
 from model.bundles.parts import EventModel
 from model.cohorts.storage import load_cohort
@@ -34,7 +41,6 @@ from model.training.fast import landmarks_of, learn_hazards, learn_signals
 from model.training.plan import FIRST_POLICY
 from model.training.settings import TrainingSettings
 
-RESULTS = Path(__file__).parent / "results"
 SETTINGS = TrainingSettings(for_challenge=True)
 
 

@@ -1,7 +1,8 @@
 """The splits that every method is judged on, and the comparison of their predictions."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
 
 import numpy as np
 from tabulate import tabulate
@@ -9,9 +10,11 @@ from tabulate import tabulate
 from model.evaluation.bootstrap import Bootstrap, Estimate
 from model.evaluation.discrimination import challenge_figures
 from model.evaluation.folds import fold_of, is_reserved
-from model.evaluation.rows import Rows
+from model.evaluation.rows import Rows, Scored
 from model.numerics.arrays import Bools, Floats
+from model.prediction.assessment import RiskSeries
 
+RESULTS = Path(__file__).parent / "results"
 FOLDS = 5
 EXPERIMENTS = ("cross_validation", "a_to_b")
 
@@ -43,6 +46,13 @@ def splits(rows: Rows, experiment: str) -> list[Split]:
     fold = np.array([fold_of(case.id, FOLDS) for case in cases])[rows.case]
     tests = [(fold == number) & scored for number in range(FOLDS)]
     return [Split(~test, test) for test in tests]
+
+
+def joined(folds: Sequence[Scored]) -> Scored:
+    """One after another, each with its own risks and decisions."""
+    cohort = folds[0].rows.cohort.with_cases(c for own in folds for c in own.rows.cohort.cases)
+    columns = ([getattr(own.risk, f.name) for own in folds] for f in fields(RiskSeries))
+    return replace(folds[0], rows=Rows.of(cohort), risk=RiskSeries(*map(np.concatenate, columns)))
 
 
 def compare(

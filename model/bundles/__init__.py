@@ -1,3 +1,3 @@
 """The bundle, its format, and the shipped files."""
 
-DEFAULT_MODEL = "sepsis"
+DEFAULT_MODEL = "deterioration"

@@ -6,6 +6,7 @@ from model.prediction.curves import signal_curves
 from tests.support.courses import decline, stay_of
 
 if __name__ == "__main__":
-    bundle, stay = load_bundle(), stay_of(decline())
-    resume(bundle, stay, 24.0, None)
-    signal_curves(bundle, stay, 24.0)
+    stay = stay_of(decline())
+    for bundle in (load_bundle(), load_bundle("sepsis")):
+        resume(bundle, stay, 24.0, None)
+        signal_curves(bundle, stay, 24.0)
