@@ -125,7 +125,7 @@ def test_an_independent_fhir_client(stack, client, patient_id, monkeypatch):
 def test_risk_assessment_is_in_percent(client, patients, shared_dir, decision, word):
     reply = patients[decision]
     resource = assessment_of(client, reply["patient_id"], shared_dir)
-    mean, interval = resource["prediction"]
+    mean, interval = resource["prediction"][:2]
     bounds = [interval["probabilityRange"][side]["value"] for side in ("low", "high")]
     expected = [100 * reply["risk"][name] for name in ("mean", "lower", "upper")]
     assert [mean["probabilityDecimal"], *bounds] == pytest.approx(expected, rel=0.02)
@@ -136,11 +136,12 @@ def test_risk_assessment_is_in_percent(client, patients, shared_dir, decision, w
 
 def test_an_abstention_never_reads_as_low_risk(client, patients, shared_dir):
     reply = patients["abstain"]
-    [prediction] = assessment_of(client, reply["patient_id"], shared_dir)["prediction"]
-    assert prediction["qualitativeRisk"]["coding"][0]["code"] == "unknown"
-    assert "probabilityDecimal" not in prediction
-    looks_low = reply["risk"]["upper"] <= reply["policy"]["l2"]
-    assert ("probabilityRange" in prediction) != looks_low
+    predictions = assessment_of(client, reply["patient_id"], shared_dir)["prediction"]
+    for prediction, event in zip(predictions, reply["events"], strict=True):
+        assert prediction["qualitativeRisk"]["coding"][0]["code"] == "unknown"
+        assert "probabilityDecimal" not in prediction
+        looks_low = event["risk"]["upper"] <= event["policy"]["l2"]
+        assert ("probabilityRange" in prediction) != looks_low
     [card] = cards(client, reply["patient_id"])
     assert (card["indicator"], card["summary"].partition(":")[0]) == ("warning", "Undetermined")
 
