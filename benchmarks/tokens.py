@@ -2,7 +2,8 @@
 
     python -m benchmarks.tokens [--trials 1000]
 
-The callers take turns in a shuffled order, so that all meet the same load.
+The callers take turns in a shuffled order, so that all meet the same load. A process checks a token
+in full only the first time, so the dearest case, a new token for every request, is timed too.
 """
 
 import random
@@ -64,21 +65,25 @@ def main(trials: int = 1000) -> None:
         callers = []
         for name, (role, ward) in _CALLERS.items():
             with live.services.engine.begin() as connection:
-                callers.append((name, "key", create_key(connection, name, role, [ward]).text))
+                callers.append(
+                    (name, "key", [create_key(connection, name, role, [ward]).text] * trials)
+                )
             claims = {"iss": issuer, "aud": "wardwatch", "exp": int(time.time()) + 3600}
             claims |= {"sub": name, "roles": [role.value], "wards": [ward]}
-            callers.append((name, "token", jwt.encode({"alg": "RS256", "kid": "1"}, claims, key)))
+            header = {"alg": "RS256", "kid": "1"}
+            tokens = [jwt.encode(header, claims | {"jti": str(n)}, key) for n in range(trials + 1)]
+            callers += [(name, "token", [tokens.pop()] * trials), (name, "new token", tokens)]
         taken, order = defaultdict(list), random.Random(0)
-        for _ in range(trials):
-            for name, kind, text in order.sample(callers, len(callers)):
-                headers, started = {"Authorization": f"Bearer {text}"}, time.perf_counter()
+        for trial in range(trials):
+            for name, kind, texts in order.sample(callers, len(callers)):
+                headers, started = {"Authorization": f"Bearer {texts[trial]}"}, time.perf_counter()
                 live.client.get("/v1/patients/bed-0/risk", headers=headers).raise_for_status()
                 taken[name, kind].append(1000 * (time.perf_counter() - started))
 
     for name in _CALLERS:
-        by_key, by_token = median(taken[name, "key"]), median(taken[name, "token"])
-        added = f"the token adds {by_token - by_key:.2f} ms"
-        print(f"{name:<20} key {by_key:.2f} ms, token {by_token:.2f} ms: {added} (medians)")
+        by_key, same, new = (median(taken[name, kind]) for kind in ("key", "token", "new token"))
+        added = f"a token {same - by_key:+.2f} ms, a new one each time {new - by_key:+.2f} ms"
+        print(f"{name:<20} a key {by_key:.2f} ms, {added} (medians)")
 
 
 if __name__ == "__main__":

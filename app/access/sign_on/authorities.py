@@ -53,12 +53,14 @@ class Authorities:
 
     async def holder_of(self, text: str, cds_url: str | None = None) -> Principal | None:
         """`cds_url` is the address called, on the routes that take a CDS client's token."""
+        if self.issuer and (person := self.issuer.recall(text)):
+            return person.holder()
         if not (self.issuer or self.cds_clients) or (token := peek(text)) is None:
             return None
         causes = []
         if self.issuer and token.issuer == self.issuer.name:
             try:
-                return self.issuer.reader.person(await self.issuer.access_claims(token)).holder()
+                return (await self.issuer.bearer_of(token)).holder()
             except BadToken as error:
                 causes.append(str(error))
         if cds_url and token.issuer in self.cds_clients:

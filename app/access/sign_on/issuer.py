@@ -1,12 +1,22 @@
 """The site's OpenID Connect issuer: where its endpoints are, and its access tokens."""
 
-from typing import Any
+import time
+from typing import Any, NamedTuple
 
+from app.access.keys import digest_of
 from app.access.sign_on.calls import Calls, IssuerAway
 from app.access.sign_on.options import is_safe_address
-from app.access.sign_on.people import ClaimReader
+from app.access.sign_on.people import ClaimReader, Person
 from app.access.sign_on.signatures import BadToken, Signer, Unverified
 from app.settings import PREFIX, Settings
+
+_MOST_REMEMBERED = 10_000
+
+
+class _Checked(NamedTuple):
+    person: Person
+    expires_at: float
+    edition: float | None
 
 
 class Issuer:
@@ -17,6 +27,7 @@ class Issuer:
         self.signer = Signer(self._fetch_keys)
         self.reader = ClaimReader(settings)
         self._metadata: dict[str, Any] = {}
+        self._checked: dict[bytes, _Checked] = {}
 
     async def metadata(self) -> dict[str, Any]:
         if not self._metadata:
@@ -25,6 +36,21 @@ class Issuer:
 
     async def endpoint(self, name: str) -> str | None:
         return _address(await self.metadata(), f"{name}_endpoint")
+
+    def recall(self, text: str) -> Person | None:
+        """A token is sent many times, and need not be parsed and checked for each."""
+        known = self._checked.get(digest_of(text))
+        if known and known.edition == self.signer.edition and time.time() < known.expires_at:
+            return known.person
+        return None
+
+    async def bearer_of(self, token: Unverified) -> Person:
+        claims = await self.access_claims(token)
+        person = self.reader.person(claims)
+        if len(self._checked) >= _MOST_REMEMBERED:
+            self._checked.clear()
+        self._checked[digest_of(token.text)] = _Checked(person, claims["exp"], self.signer.edition)
+        return person
 
     async def access_claims(self, token: Unverified) -> dict[str, Any]:
         audience = self.settings.oidc_audience

@@ -128,6 +128,11 @@ class Signer:
             await asyncio.sleep(RETRY_SECONDS if self._trouble else REFRESH_SECONDS)
 
     @property
+    def edition(self) -> float | None:
+        """Changes with each fetch, so that nothing checked against older keys is relied on."""
+        return self._fetched_at if self._are_kept else None
+
+    @property
     def _are_kept(self) -> bool:
         return self._clock() - self._fetched_at < KEPT_SECONDS
 

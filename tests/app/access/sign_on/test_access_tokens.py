@@ -154,6 +154,14 @@ def test_a_new_key_is_followed_and_unknown_ones_share_a_fetch(issuer, module_ser
         assert issuer.requests["/keys"] - before <= 2
 
 
+def test_a_token_that_has_been_taken_still_expires(issuer, module_services, monkeypatch):
+    with app_client(module_services.settings, **issuer.settings) as client:
+        token, later = issuer.token(), time.time() + 700
+        assert [status(client, token) for _ in range(2)] == [200, 200]
+        monkeypatch.setattr(time, "time", lambda: later)
+        assert status(client, token) == 401
+
+
 def test_a_withdrawn_key_stops_working_unasked(issuer, module_services, monkeypatch):
     monkeypatch.setattr(signatures, "REFRESH_SECONDS", 0.1)
     with app_client(module_services.settings, **issuer.settings) as client:
