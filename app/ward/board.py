@@ -18,7 +18,7 @@ from app.store.tables.core import assessments, overall_decision, patients, risks
 from app.store.wards import ward_setting
 from app.ward.bed import Bed
 from model.rules.latest import ADULT_AGE
-from model.rules.news2 import MEDIUM
+from model.rules.news2 import HIGH, MEDIUM
 
 PAGE_SIZE = 100
 
@@ -35,9 +35,10 @@ _JOINED = (
 _UNANSWERED = and_(alerts.c.status == "open", ~alerts.c.silent)
 _SOUNDING = and_(_UNANSWERED, alerts.c.urgent)
 # An answer moves nobody down: the sickest patient stays on top while they are being treated.
+# Severity counts NEWS2's points, so a raised score lifts a patient who has no alert.
 _URGENCY = case(
     (or_(risks.c.severity >= URGENT_SEVERITY, _SOUNDING), 0),
-    (or_(overall_decision == "alert", _UNANSWERED), 1),
+    (or_(overall_decision == "alert", _UNANSWERED, risks.c.severity >= HIGH), 1),
     (stays.c.age < ADULT_AGE, 2),
     (and_(overall_decision == "no_alert", func.coalesce(risks.c.severity, 0) < MEDIUM), 3),
     else_=2,

@@ -22,7 +22,7 @@ from app.store.tables.core import stays
 from app.store.times import utc_now
 
 # The hours before the start at which the ward is scored.
-_PAST = (*range(-24, -6), *(half / 2 for half in range(-12, 1)))
+_PAST = (*range(-24, -6, 2), *range(-6, -1), -1, -0.5, 0)
 _FEED_SECONDS = 2
 # What calls after this hour is left for the visitor to answer, as is what is not urgent.
 _ATTENDED_UNTIL = -1

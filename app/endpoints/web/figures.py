@@ -119,7 +119,9 @@ def shares(event: EventChart) -> tuple[list[Share], list[Share]]:
 def _signal(chart: Chart, signal: SignalChart) -> Figure:
     shown = [reading for reading in signal.readings if reading.time >= chart.since]
     values = [reading.value for reading in signal.readings]
-    values += [edge for point in signal.fit for edge in (point.lower, point.upper)]
+    # Before a test was first made, the fit is the population's and says nothing of this patient.
+    fit = [point for point in signal.fit if point.time >= signal.readings[0].time]
+    values += [edge for point in fit for edge in (point.lower, point.upper)]
     limits = CATALOGUE[signal.signal]
     # With the normal range in view, a steady vital sign is drawn level.
     values += NORMAL[signal.signal] if limits.vital else ()
@@ -127,13 +129,13 @@ def _signal(chart: Chart, signal: SignalChart) -> Figure:
     if signal.signal == "consciousness":
         heights = Axis(0, len(ACVPU) - 1, tuple(enumerate(ACVPU)))
     plot = Plot(_time_axis(chart, 4), heights)
-    hours = [_ago(chart, point.time) for point in signal.fit]
-    figure = _banded(plot, hours, signal.fit)
+    hours = [_ago(chart, point.time) for point in fit]
+    figure = _banded(plot, hours, fit)
     if len(shown) > _MANY_READINGS and hours:
         # The band pinches at each reading, which at this density is drawn as noise: outline it.
         near = np.abs(np.subtract.outer(hours, hours)) <= -plot.x.start / 80
-        lower = np.where(near, [point.lower for point in signal.fit], np.inf).min(axis=1)
-        upper = np.where(near, [point.upper for point in signal.fit], -np.inf).max(axis=1)
+        lower = np.where(near, [point.lower for point in fit], np.inf).min(axis=1)
+        upper = np.where(near, [point.upper for point in fit], -np.inf).max(axis=1)
         figure.band = plot.band(hours, lower.tolist(), upper.tolist())
     figure.dots = plot.dots([_ago(chart, r.time) for r in shown], [r.value for r in shown])
     wild = ((round(plot.x(_ago(chart, r.time))), plot.y(r.value)) for r in shown if r.outlier)

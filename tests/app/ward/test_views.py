@@ -29,21 +29,22 @@ def test_the_board_puts_the_sickest_first_whatever_has_been_answered(local_clien
     chart_set(local_client, "well")
     chart_set(local_client, "away", hours_ago=9)
     chart_set(local_client, "peaky", heart_rate=115, respiratory_rate=23, temperature=38.5)
+    chart_set(local_client, "high", heart_rate=135, respiratory_rate=26, temperature=38.5)
     chart_set(local_client, "kidneys", hours_ago=20, creatinine=0.8)
     chart_set(local_client, "kidneys", creatinine=1.6)
     chart_set(local_client, "lactate", lactate=4.5)
     chart_set(local_client, "collapsed", **COLLAPSE)
     chart_set(local_client, "gone", **COLLAPSE)
-    names = ["collapsed", "lactate", "kidneys", "peaky", "away", "well"]
+    names = ["collapsed", "lactate", "high", "kidneys", "peaky", "away", "well"]
     score(services, *names)
     local_client.post(f"/v1/alerts/{alerts_of(local_client, 'collapsed')[0]['id']}/treating")
     local_client.put("/v1/patients/gone", json={"discharged_at": utc_now().isoformat()})
     board = read_board(services, EVERYWHERE)
     assert [bed.patient_id for bed in board.beds] == names
-    states = ["critical", "critical", "review", "no_alert", "unobserved", "no_alert"]
+    states = ["critical", "critical", "no_alert", "review", "no_alert", "unobserved", "no_alert"]
     assert [bed.state for bed in board.beds] == states
     assert board.counts == {
-        **{"total": 6, "alert": 3, "abstain": 1, "no_alert": 2, "unscored": 0},
+        **{"total": 7, "alert": 3, "abstain": 1, "no_alert": 3, "unscored": 0},
         **{"unanswered": 2, "sounding": 1, "escalated": 0, "stale": 0},
     }
     (found,) = read_board(services, EVERYWHERE, search="AWA").beds

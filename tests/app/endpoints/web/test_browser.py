@@ -285,7 +285,7 @@ def test_no_page_is_wider_than_its_screen(page, stack, busy_ward):
     open_signed_in(page, "/ward", stack.admin_key)
     for path in busy_ward:
         page.goto(path)
-        for width in (390, 701, 768, 1321, 1501, 1800, 1920):
+        for width in (390, 701, 768, 1101, 1280, 1401, 1800, 1920):
             page.set_viewport_size({"width": width, "height": 900})
             widths = page.locator("html, .sheet").evaluate_all("a => a.map(e => e.scrollWidth)")
             assert max(widths) <= width, (path, width)
@@ -293,7 +293,7 @@ def test_no_page_is_wider_than_its_screen(page, stack, busy_ward):
             if path == busy_ward[0]:
                 assert page.locator("td.patient").first.evaluate("e => e.clientWidth") >= 100
                 well = page.locator("#rows tr", has_text="settled").bounding_box()
-                assert width < 1321 or well["height"] < 45, width
+                assert width < 1101 or well["height"] < 45, width
 
 
 @pytest.mark.parametrize(("width", "scheme"), [(390, "light"), (820, "dark"), (1920, "light")])
