@@ -149,13 +149,13 @@ _COURSES = {
     # Intensive care, where four are ill by now.
     4: Course(
         SEPSIS,
-        _decline(-13, -1, 1.0),
+        _decline(-14, -4, 1.1),
         tests=(-5.5, -0.8),
         artefact=-19,
         note="Cultures taken and antibiotics given. Lactate to be repeated.",
     ),
     7: Course(
-        BLEED, _decline(-5, -0.7, 1.0), tests=(-0.6,), note="Drain is filling. Surgeon told."
+        BLEED, _decline(-6, -1.5, 1.0), tests=(-0.6,), note="Drain is filling. Surgeon told."
     ),
     11: Course(
         FAILING_LUNGS,
@@ -165,7 +165,7 @@ _COURSES = {
     ),
     2: Course(KIDNEY_INJURY, _decline(-9, 0, 1.0), tests=(-1.2,)),
     # Off colour, and hard to call.
-    13: Course(SEPSIS, _decline(-12, -2, 0.5), artefact=-6),
+    13: Course(SEPSIS, _decline(-12, -2, 0.85), artefact=-6),
     # Treated, and recovering.
     9: Course(SEPSIS, ((-34, 0), (-22, 0.9), (-16, 0.8), (-6, 0.05), (0, 0)), tests=(-23, -17)),
     # In theatre.
@@ -176,7 +176,13 @@ _COURSES = {
     # The general ward: an opioid overdose, just found, of which nothing gave warning.
     19: Course(OVERDOSE, ((-0.3, 0), (-0.1, 1), (0.3, 1), (0.6, 0)), extra_sets=(-0.05, 0.7)),
     # An infection, whose next set is taken in the first minutes.
-    22: Course(SEPSIS, _decline(-8, 0.1, 0.85), every=4, extra_sets=(-0.7 - _MINUTE, 3 * _MINUTE)),
+    22: Course(
+        SEPSIS,
+        ((-8, 0), (-0.7, 0.5), (0, 0.9), (8, 0.9), (30, 0)),
+        away=(-0.6, 2 * _MINUTE),
+        every=4,
+        extra_sets=(-0.7, 3 * _MINUTE),
+    ),
     # A set that is overdue.
     16: Course(SEPSIS, _decline(-20, -6, 0.3), every=4, away=(-4.6, 1), extra_sets=(-4.7,)),
 }
