@@ -53,10 +53,15 @@ def basis_of(document: Mapping[str, Any]) -> dict[str, Any]:
         risk=events[0]["risk"] or _UNKNOWN_RISK,
         fitted=events[0]["risk"] is not None,
         **{name: overall[name] for name in ("causes", "reason")},
-        factors=[t for t in dict.fromkeys(factors) if f"{t} (critical)" not in factors],
+        factors=[t for t in dict.fromkeys(factors) if _as_critical(t) not in factors],
         events=alerting,
         news2=document["news2"] and document["news2"]["score"],
     ).model_dump(mode="json")
+
+
+def _as_critical(factor: str) -> str:
+    """As the rules would have worded it, with no trend."""
+    return f"{factor.partition(',')[0]} (critical)"
 
 
 def call_reason(document: Mapping[str, Any], keys: Collection[str]) -> str:

@@ -59,6 +59,8 @@ def news2(chart: Chart, alerts: Sequence[Alert]) -> Figure | None:
             # In steps: a score holds until the next set.
             heights = np.repeat([point.score or 0 for point in points], 2)
             figure.fit += plot.line(np.repeat(hours, 2)[1:].tolist(), heights[:-1].tolist())
+    if (latest := chart.news2[-1].score) is not None:
+        figure.dots = plot.dots([0], [latest])
     figure.calls = [
         plot.x(_ago(chart, entry.at))
         for alert in alerts

@@ -50,7 +50,10 @@ def test_the_demo_opens_mid_shift_and_cleans_up(tmp_path_factory):
         assert "Played 12 of 24 hours" in printed
         assert min(decisions["alert"], decisions["abstain"]) >= 1
         causes = {patient["patient_id"]: patient["overall"]["causes"] for patient in patients}
-        assert "critical_value" in causes["sim-19"]
+        assert {"circulatory_failure", "critical_value"} <= set(causes["sim-07"])
+        assert "respiratory_failure" in causes["sim-11"]
+        assert causes["sim-02"] == ["kidney_injury"]
+        assert set(causes["sim-19"]) - {"news2"} == {"critical_value"}
         assert decisions["no_alert"] >= 10
         assert "open" in statuses
         assert "treating" in statuses

@@ -71,6 +71,17 @@ def test_a_sudden_fall_is_quoted_as_charted_everywhere(web, services):
     assert "Heart rate 128/min" in part(web, "events")
 
 
+def test_no_small_chance_stands_unqualified_beside_a_critical_value(local_client, services):
+    sign_in(local_client, ADMIN_KEY)
+    post(local_client, day("p"))
+    score(services, "p")
+    assert "Sepsis feared" in row(local_client)
+    assert "% in" not in row(local_client)
+    assert "Go by the critical value" in part(local_client, "risks")
+    lactates = [f for f in alerts_of(local_client, "p")[0]["basis"]["factors"] if "Lactate" in f]
+    assert lactates == ["Lactate 5.0 mmol/L (critical)"]
+
+
 def test_missing_and_old_parts_of_news2_are_named(web, services):
     chart_set(web, "p", hours_ago=5, temperature=38.5)
     chart_set(web, "p", temperature=None, gcs=14)
