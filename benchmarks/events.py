@@ -1,6 +1,6 @@
 """`deterioration` against NEWS2 and trees, by cross-validation and from hospital A to B.
 
-    python -m benchmarks.events COHORT --out FOLDER
+    python -m benchmarks.events COHORT --out FOLDER [--folds 3]
 
 The signals' model is learned once, on hospital A's reserved stays, which are never scored. Each
 fold then learns its own hazards. The peers' scores are cached in FOLDER, so delete it after
@@ -19,7 +19,7 @@ import typer
 from benchmarks.event_trees import event_features, tree_scores
 from benchmarks.intervals import coverage, sparse_charting
 from benchmarks.peers_features import Chart
-from benchmarks.peers_protocol import EXPERIMENTS, RESULTS, joined, splits
+from benchmarks.peers_protocol import EXPERIMENTS, FOLDS, RESULTS, joined, splits
 from model.bundles.bundle import Bundle
 from model.bundles.parts import EventModel, Scope
 from model.cohorts.cohort import Cohort
@@ -106,7 +106,9 @@ def compared(scored: Scored, peers: dict[str, Floats]) -> dict[str, Any]:
 
 
 def main(
-    source: Path, out: Annotated[Path, typer.Option(help="Where the peers' scores are cached.")]
+    source: Path,
+    out: Annotated[Path, typer.Option(help="Where the peers' scores are cached.")],
+    most_folds: Annotated[int, typer.Option("--folds", help="How many folds to test.")] = FOLDS,
 ) -> None:
     cohort = load_cohort(source)
     cohorts, rows = [cohort.for_event(event) for event in EVENTS], Rows.of(cohort)
@@ -122,7 +124,7 @@ def main(
 
     bundles, tests = {}, {}
     for experiment in EXPERIMENTS:
-        folds = splits(rows, experiment)
+        folds = splits(rows, experiment)[:most_folds]
         bundles[experiment] = [
             bundle_from(tables, model, np.unique(rows.case[fold.training])) for fold in folds
         ]
@@ -135,6 +137,7 @@ def main(
         if len(order) != len(events[0].rows):
             raise ArithmeticError("A stay's fit failed, so the peers' hours no longer line up.")
         figures: dict[str, Any] = {"together": measure_together(events)}
+        figures["stays"] = len(events[0].rows.cohort.cases)
         figures["together_in_all_hours"] = measure_together([_all_hours(events[0]), *events[1:]])
         for scored in events:
             prefix = f"{experiment}/{scored.rows.cohort.event}/"
@@ -143,7 +146,7 @@ def main(
         record(experiment, figures)
 
     pooled, (at_a,) = (bundles[experiment] for experiment in EXPERIMENTS)
-    record("sparse_charting", sparse_charting(pooled[:2], tests[EXPERIMENTS[0]][:2]))
+    record("sparse_charting", sparse_charting(pooled[0], tests[EXPERIMENTS[0]][0]))
     record("coverage", coverage(tables, at_a, pooled[0], bundle_from))
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.peers_protocol import joined
 from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Cohort
 from model.cohorts.thinning import thinned
@@ -71,18 +70,14 @@ def _log_hazard(bundle: Bundle, index: int, table: EventTable, rows: Ints) -> tu
     return level + moments.share.sum(axis=1), np.sqrt(moments.error)
 
 
-def sparse_charting(bundles: Sequence[Bundle], tests: Sequence[Cohort]) -> dict[str, Any]:
-    """Each bundle on its own test stays, with vital signs thinned and the outcomes kept."""
-    whole, figures = tests[0].with_cases(c for own in tests for c in own.cases), dict[str, Any]()
-    labelled = [Rows.of(whole.for_event(event.name)) for event in bundles[0].events]
+def sparse_charting(bundle: Bundle, test: Cohort) -> dict[str, Any]:
+    """With the vital signs thinned, and the outcomes of the whole record."""
+    labelled, figures = [Rows.of(test.for_event(event.name)) for event in bundle.events], {}
     for hours in (4.0, 8.0):
-        folds = [
-            score_events(bundle, test.with_cases(thinned(case, hours) for case in test.cases))[0]
-            for bundle, test in zip(bundles, tests, strict=True)
-        ]
+        events, _ = score_events(bundle, test.with_cases(thinned(c, hours) for c in test.cases))
         for rows in labelled:
-            scored = joined([fold[rows.cohort.event] for fold in folds])
-            figures[f"{rows.cohort.event}/{hours:g} h"] = _policies(replace(scored, rows=rows))
+            scored = replace(events[rows.cohort.event], rows=rows)
+            figures[f"{rows.cohort.event}/{hours:g} h"] = _policies(scored)
     return figures
 
 
