@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple, TypeVar
 
-from app.alerts.causes import NEWS2, Sign, overall_decision
+from app.alerts.causes import NEWS2, Sign, is_urgent, overall_decision
 from model.policy import LAPSE_HOURS, RECOVERY_HOURS, Decision
 
 Status = Literal["open", "acknowledged", "treating", "snoozed", "confirmed", "dismissed", "closed"]
@@ -102,8 +102,11 @@ def begin(finding: Finding) -> Episode:
     return Episode("open", standing, finding.model, last_alert_at=finding.at)
 
 
-def advance(episode: Episode, finding: Finding) -> Step:
-    """The episode after one more assessment, and the turn that it took, if any."""
+def advance(episode: Episode, finding: Finding, is_quiet: bool = False) -> Step:
+    """The episode after one more assessment, and the turn that it took, if any.
+
+    `is_quiet` says that its last call was not urgent, and so speaks for no urgent cause.
+    """
     episode, ending = _followed(episode, finding.decision, finding)
     if ending:
         return Step(replace(episode, status="closed"), ending)
@@ -114,21 +117,30 @@ def advance(episode: Episode, finding: Finding) -> Step:
         # Another model's higher number is not a patient getting worse.
         if cause.level is None or (finding.model != episode.model and key != NEWS2):
             cause = replace(cause, level=sign.level)
+        # Where sets are hours apart, the one that would have shown a recovery may bring it back.
+        has_returned = finding.at - (cause.clear_since or finding.at) > RECOVERY
         cause, ending = _followed(cause, sign.decision, finding)
-        if not ending:
+        if not ending and not (has_returned and sign.decision == "alert"):
             standing[key] = cause
 
     new = tuple(key for key in finding.alerting if key not in standing)
     attended = episode.responded_at is not None and finding.at - episode.responded_at < GRACE
+    unanswered = {
+        key
+        for key in finding.alerting
+        if episode.status == "open" and not (is_quiet and is_urgent([key]))
+    }
     worse = tuple(
         key
         for key in finding.alerting
         if key in standing and _is_worse(key, standing[key].level, finding.signs[key].level)
-        if episode.status != "open" and not attended
+        if key not in unanswered and not attended
     )
     status = "open" if new or worse else episode.status
-    if status == "open":
-        for key in finding.alerting:
+    # A call shows staff the levels, but one that is not urgent may go unread.
+    is_heard = is_urgent(new + worse)
+    for key in finding.alerting:
+        if is_heard or key in (*unanswered, *new, *worse):
             levels = (finding.signs[key].level, standing[key].level if key in standing else None)
             highest = max((level for level in levels if level is not None), default=None)
             standing[key] = Standing(highest, finding.at)

@@ -43,7 +43,7 @@ def on_scored(connection: Connection, batch: Sequence[Scored]) -> None:
         if scored.discharged:
             continue
         if alert := active.get(scored.stay_id):
-            step = lifecycle.advance(_episode(alert), scored.finding)
+            step = lifecycle.advance(_episode(alert), scored.finding, not alert.urgent)
             if step.turn == "recovered" or step.turn == "lapsed":
                 _close(connection, alert.id, scored.finding.at, step.turn)
             else:

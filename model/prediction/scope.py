@@ -11,13 +11,15 @@ from model.bundles.parts import Scope
 from model.longitudinal.tallies import LAST_TIME
 from model.longitudinal.tracking import Posterior
 from model.numerics.arrays import Bools, Floats
-from model.readings.charted import MEDIAN_WINDOW_HOURS, Charted
+from model.readings.charted import Charted
 from model.readings.normal import VITAL_KINDS
 from model.readings.signals import CATALOGUE
 from model.readings.stay import Stay
 
 # A kind of vital sign counts for this long, or for as long as the ward may go without charting.
 _KIND_HOURS = 12.0
+# A pressure can fall below its own diastolic within minutes.
+_TOGETHER_HOURS = 1.5 / 60
 
 
 class Obstacle(NamedTuple):
@@ -81,7 +83,7 @@ def _impossible_pressures(posterior: Posterior) -> Obstacle:
     """The latest of each, where they were taken together."""
     pair = (Charted.of(posterior.readings, n).steadied() for n in ("systolic_bp", "diastolic_bp"))
     (systolic, systolic_at), (diastolic, diastolic_at) = map(partial(_latest, posterior.time), pair)
-    together = np.abs(systolic_at - diastolic_at) <= MEDIAN_WINDOW_HOURS
+    together = np.abs(systolic_at - diastolic_at) <= _TOGETHER_HOURS
     return Obstacle(
         together & (diastolic >= systolic),
         lambda row: (

@@ -4,7 +4,7 @@ import numpy as np
 
 from model.numerics.arrays import Floats
 from model.numerics.compiled import compiled
-from model.readings.charted import Charted, mean_pressure
+from model.readings.charted import INSTANT_HOURS, Charted, mean_pressure
 from model.readings.signals import CATALOGUE, CODES
 from model.readings.stay import Readings
 
@@ -12,8 +12,8 @@ from model.readings.stay import Readings
 SHORTEST_COLLECTION_HOURS = 0.5
 # After a longer gap nobody can say what period a volume covers.
 LONGEST_COLLECTION_HOURS = 24.0
-# The global ARDS definition's estimate (Matthay et al., 2023). It does not hold for high flow.
-_FIO2_PER_LITRE, _MOST_LITRES = 3.0, 15.0
+# The global ARDS definition's estimate (Matthay et al., 2023). High flow gives at least its most.
+_AIR, _FIO2_PER_LITRE, _MOST_LITRES = 21.0, 3.0, 15.0
 _FIO2_HOURS = 4.0
 
 
@@ -21,8 +21,11 @@ def with_stand_ins(readings: Readings) -> Readings:
     """Fill in a mean pressure and an FiO2 where a ward charts only what they follow from."""
     flow, fio2 = Charted.of(readings, "oxygen_flow"), Charted.of(readings, "fio2")
     if len(flow.time):
-        used = (flow.value <= _MOST_LITRES) & (fio2.row_at(flow.time, _FIO2_HOURS) < 0)
-        fio2 = fio2.joined(flow.time[used], flow.value[used] * _FIO2_PER_LITRE + 21.0)
+        # A charted FiO2 is the better figure, but room air says nothing of oxygen started since.
+        given = fio2.latest(flow.time, _FIO2_HOURS) > _AIR
+        used = ~given & (fio2.row_at(flow.time, INSTANT_HOURS) < 0)
+        litres = np.minimum(flow.value[used], _MOST_LITRES)
+        fio2 = fio2.joined(flow.time[used], litres * _FIO2_PER_LITRE + _AIR)
     for name, own in (("fio2", fio2), ("mean_bp", mean_pressure(readings))):
         others = readings.select(readings.signal != CODES[name])
         codes = np.full(len(own.time), CODES[name])

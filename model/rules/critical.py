@@ -42,8 +42,7 @@ _MINUTE = 1 / 60
 STREAM_HOURS = 5.5 * _MINUTE
 # On a stream, a run of readings must last this long to be more than an artefact.
 _SUSTAINED_HOURS = 0.9 * _MINUTE
-# A stream's last reading waits for the next: this long, or a minute more than the stream's gap.
-WAIT_HOURS = 4.5 * _MINUTE
+_WAIT_HOURS = 4.5 * _MINUTE
 
 
 @dataclass(frozen=True)
@@ -58,12 +57,12 @@ class CriticalValue:
 
 
 def critical_series(
-    stay: Stay, times: ArrayLike, limits: Limits = DEFAULT_LIMITS
+    stay: Stay, times: ArrayLike, limits: Limits = DEFAULT_LIMITS, lag: float = 0.0
 ) -> list[list[CriticalValue]]:
     """At each time, the signals whose latest value is critical, whether or not it counts yet.
 
     A value stands until the next, or until it is no longer recent. Children have no limits for
-    vital signs, as these are an adult's.
+    vital signs, as these are an adult's. A wait is longer by `lag`, the feed's own delay.
     """
     times, readings = np.asarray(times, dtype=float), stay.readings
     low, high = np.full((2, len(SIGNALS)), np.nan)
@@ -74,7 +73,7 @@ def critical_series(
     found: list[list[CriticalValue]] = [[] for _ in times]
     for code in sorted(set(readings.signal[ever].tolist())):
         signal = SIGNALS[code]
-        charted, rows = known_rows(readings, signal.name, times)
+        charted, rows = known_rows(readings, signal.name, times, ever)
         lasts = recent_hours(stay) if signal.vital else EXPIRY_HOURS
         standing = times - charted.time_of(rows) <= lasts + INSTANT_HOURS
         sides: dict[Side, Bools] = {
@@ -84,13 +83,19 @@ def critical_series(
         for side, beyond in sides.items():
             if not len(indices := np.flatnonzero(standing & beyond[rows])):
                 continue
-            counts_from = charted.time + (_waits(charted, beyond) if signal.vital else 0)
+            waits = _waits(charted, beyond) * signal.vital
+            counts_from = charted.time + waits + lag * (waits > 0)
             for index, row in zip(indices, rows[indices], strict=True):
                 value, time = charted.value[row].item(), charted.time[row].item()
                 found[index].append(
                     CriticalValue(signal.name, value, time, side, counts_from[row].item())
                 )
     return found
+
+
+def wait_after(gap: Floats) -> Floats:
+    """How long a stream's last reading waits for the next, by the gap before it."""
+    return np.maximum(_WAIT_HOURS, gap + _MINUTE)
 
 
 def _waits(charted: Charted, beyond: Bools) -> Floats:
@@ -106,4 +111,4 @@ def _waits(charted: Charted, beyond: Bools) -> Floats:
     first, so_far = time.searchsorted(time - STREAM_HOURS), np.append(0, np.cumsum(beyond))
     count = so_far[rows + 1] - so_far[first]
     prevails = (count >= 3) & (2 * count >= rows + 1 - first)
-    return np.where(on_stream & ~has_lasted & ~prevails, np.maximum(WAIT_HOURS, gap + _MINUTE), 0)
+    return np.where(on_stream & ~has_lasted & ~prevails, wait_after(gap), 0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from model.numerics.arrays import Floats, Ints
+from model.numerics.arrays import Bools, Floats, Ints
 from model.readings.charted import INSTANT_HOURS, Charted
 from model.readings.normal import NORMAL
 from model.readings.signals import CODES, SIGNALS
@@ -15,6 +15,7 @@ ADULT_AGE = 16
 RECENT_HOURS = 6.0
 # After a day, a reading no longer describes the patient.
 EXPIRY_HOURS = 24.0
+_TINY = 1e-9
 _NORMAL_MIDDLE = np.array([sum(NORMAL.get(signal.name, (0, 0))) / 2 for signal in SIGNALS])
 
 
@@ -34,10 +35,18 @@ def recent_hours(stay: Stay) -> float:
     return max(RECENT_HOURS, stay.hours_between_vitals)
 
 
-def known_rows(readings: Readings, signal: str, times: Floats) -> tuple[Charted, Ints]:
-    """The signal's readings, and the row of the latest that was available by each time, or −1."""
+def known_rows(
+    readings: Readings, signal: str, times: Floats, gravest: Bools | None = None
+) -> tuple[Charted, Ints]:
+    """The signal's readings, and the row of the latest that was available by each time, or −1.
+
+    Of two readings with one time, one that is among the `gravest` always stands.
+    """
     own = np.flatnonzero(readings.signal == CODES[signal])
-    own = own[np.lexsort((*_tie_breaks(readings.value[own], CODES[signal]), readings.time[own]))]
+    grave = () if gravest is None else (gravest[own],)
+    own = own[
+        np.lexsort((*_tie_breaks(readings.value[own], CODES[signal]), *grave, readings.time[own]))
+    ]
     charted = Charted(readings.time[own], readings.value[own])
     if readings.available is None:
         return charted, charted.time.searchsorted(times + INSTANT_HOURS) - 1
@@ -68,5 +77,10 @@ def latest_of_each(readings: Readings) -> dict[str, tuple[float, float]]:
 
 
 def _tie_breaks(values: Floats, codes: Ints | int) -> tuple[Floats, Floats]:
-    """Of two readings with one time, the one further from normal counts as the later."""
-    return values, np.abs(values - _NORMAL_MIDDLE[codes])
+    """Of two readings with one time, the one further from normal counts as the later.
+
+    A low value has less room than a high one, so the distance is a ratio.
+    """
+    middle = _NORMAL_MIDDLE[codes]
+    ratio = np.maximum(values, _TINY) / np.maximum(middle, _TINY)
+    return values, np.maximum(ratio, 1 / ratio)

@@ -154,7 +154,8 @@ def _on_oxygen(stay: Stay, times: Floats) -> Latest:
 def _not_alert(stay: Stay, times: Floats) -> tuple[Latest, Bools]:
     """1 or 0, and where that rests on a coma score, for want of an ACVPU as recent."""
     acvpu, gcs = (latest(stay.readings, name, times) for name in ("consciousness", "gcs"))
-    from_gcs = ~np.isnan(gcs.time) & ~(acvpu.time >= gcs.time - SAME_SET_HOURS)
+    has_fallen = (gcs.time > acvpu.time) & (gcs.value < 15)
+    from_gcs = has_fallen | (~np.isnan(gcs.time) & ~(acvpu.time >= gcs.time - SAME_SET_HOURS))
     time = np.where(from_gcs, gcs.time, acvpu.time)
     impaired = np.where(from_gcs, gcs.value < 15, acvpu.value > 0)
     return Latest(time, np.where(np.isnan(time), np.nan, impaired)), from_gcs

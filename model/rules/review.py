@@ -6,14 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from model.numerics.arrays import Floats
-from model.readings.charted import INSTANT_HOURS
+from model.readings.charted import INSTANT_HOURS, Charted
 from model.readings.stay import Stay
-from model.rules.critical import DEFAULT_LIMITS, WAIT_HOURS, CriticalValue, Limits, critical_series
+from model.rules.critical import (
+    DEFAULT_LIMITS,
+    STREAM_HOURS,
+    CriticalValue,
+    Limits,
+    critical_series,
+    wait_after,
+)
 from model.rules.latest import is_child
 from model.rules.news2 import HIGH, VITAL_PARTS, News2, news2_series
 
 # A review needs every reading of this last stretch, and before it only each signal's latest.
 LOOKBACK_HOURS = 0.5
+# Readings that come later than this are history, and no next one is on its way.
+_LONGEST_LAG_HOURS = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,21 +39,29 @@ class Review:
     recheck_at: float | None
 
 
-def review(stay: Stay, at: float, spo2_scale: int = 1, limits: Limits = DEFAULT_LIMITS) -> Review:
-    return next(reviews(stay, np.array([at], dtype=float), spo2_scale, limits))
+def review(
+    stay: Stay, at: float, spo2_scale: int = 1, limits: Limits = DEFAULT_LIMITS, lag: float = 0.0
+) -> Review:
+    """`lag` is how long after its time the newest vital sign arrived."""
+    return next(reviews(stay, np.array([at], dtype=float), spo2_scale, limits, lag))
 
 
 def reviews(
-    stay: Stay, times: Floats, spo2_scale: int = 1, limits: Limits = DEFAULT_LIMITS
+    stay: Stay,
+    times: Floats,
+    spo2_scale: int = 1,
+    limits: Limits = DEFAULT_LIMITS,
+    lag: float = 0.0,
 ) -> Iterator[Review]:
+    lag = lag if 0 < lag <= _LONGEST_LAG_HOURS else 0.0
     charted = news2_series(stay, times, spo2_scale)
     is_ever_high = (charted.score >= HIGH).any()
     steady = news2_series(stay, times, spo2_scale, steadied=True) if is_ever_high else charted
-    for index, beyond in enumerate(critical_series(stay, times, limits)):
+    for index, beyond in enumerate(critical_series(stay, times, limits, lag)):
         news2, now = charted.at(index), times[index].item() + INSTANT_HOURS
         high_from = np.inf
         if news2 and news2.score >= HIGH:
-            high_from = _high_from(news2, steady.at(index) or news2)
+            high_from = lag + _high_from(stay, news2, steady.at(index) or news2)
         awaited = [high_from, *(value.counts_from for value in beyond)]
         yield Review(
             news2=news2,
@@ -55,8 +72,13 @@ def reviews(
         )
 
 
-def _high_from(news2: News2, steady: News2) -> float:
+def _high_from(stay: Stay, news2: News2, steady: News2) -> float:
     if steady.score >= HIGH:
         return -np.inf
     odd = (name for name in VITAL_PARTS if news2.parts.get(name, 0) > steady.parts.get(name, 0))
-    return max(news2.taken_at[name] for name in odd) + WAIT_HOURS
+    ends = []
+    for name in odd:
+        last, times = news2.taken_at[name], Charted.of(stay.readings, name).time
+        gap = last - times[times < last].max(initial=-np.inf)
+        ends.append(last + float(wait_after(np.minimum(gap, STREAM_HOURS))))
+    return max(ends)

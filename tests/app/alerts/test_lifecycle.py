@@ -131,3 +131,19 @@ def test_news2_worsens_by_three_points():
     episode = replace(begin(finding(0, news2=Sign("alert", 7))), status="acknowledged")
     rising = [finding(at, news2=Sign("alert", 7 + at)) for at in (1, 2, 3)]
     assert turns(episode, rising) == {3: "worsened"}
+
+
+def test_an_unanswered_kidney_call_does_not_swallow_an_urgent_worsening():
+    kidney = {"kidney_injury": Sign("alert", -4.0)}
+    episode, turn, _ = advance(ACKNOWLEDGED, finding(1, **kidney))
+    assert (episode.status, turn) == ("open", "new_cause")
+
+    episode, turn, _ = advance(episode, finding(2, log_hazard=-4.6, **kidney), is_quiet=True)
+    assert turn is None
+    step = advance(episode, finding(3, log_hazard=-4.2, **kidney), is_quiet=True)
+    assert (step.turn, step.calling) == ("worsened", ("sepsis",))
+
+
+def test_a_cause_that_returns_with_the_next_set_hours_later_calls_again():
+    sets = [finding(0.5, "no_alert"), finding(6, "no_alert", vitals=0.5), finding(12)]
+    assert turns(ACKNOWLEDGED, sets) == {12: "new_cause"}

@@ -218,3 +218,21 @@ def test_resuming_from_the_readings_since_the_cut_gives_every_event_the_same():
             assert (one.present, one.decision) == (other.present, other.decision)
         checkpoint = checkpoint and Checkpoint.from_bytes(checkpoint.to_bytes())
     assert resumed[3].present
+
+
+def test_a_systolic_that_falls_below_the_last_diastolic_is_believed():
+    rows = [
+        *vitals(6, 60, 0, 1, {"systolic_bp": 150, "diastolic_bp": 95}),
+        ("systolic_bp", 6.2, 85),
+    ]
+
+    assert "cannot be right" not in events(rows, 6.2)["circulatory_failure"].reason
+
+
+@pytest.mark.parametrize(
+    "oxygen", [[("oxygen_flow", 12, 40)], [("fio2", 11, 21), ("oxygen_flow", 12, 15)]]
+)
+def test_neither_high_flow_nor_earlier_room_air_hides_oxygen(oxygen):
+    rows = vitals(12)
+
+    assert medians(rows + oxygen, 12)[2] > 3 * medians(rows, 12)[2]

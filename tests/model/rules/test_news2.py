@@ -123,3 +123,11 @@ def test_a_series_uses_only_what_was_available_by_each_time():
         assert series.at(index) == news2_at(
             Stay(Readings(known.signal, known.time, known.value)), time
         )
+
+
+def test_a_fall_in_the_coma_score_counts_however_soon_after_an_alert_acvpu():
+    assert scored([*a_set(), ("gcs", 0.1, 6)], at=0.1).score == 3
+
+
+def test_of_two_readings_with_one_time_a_slow_pulse_is_not_hidden_by_a_quick_one():
+    assert scored([*a_set(heart_rate=30), ("heart_rate", 0.0, 115)]).score == 3
