@@ -88,7 +88,8 @@ def _signal(of: Contribution, now: float, latest: tuple[float, float] | None) ->
         return f"{of.label} not measured"
     if now - time > _RECENT_HOURS:
         return f"{words} ({when.format(span(timedelta(hours=now - time)))})"
-    heading = direction(of.name, value, of.trend)
+    # The trend is the model's, and it can find one in a test that was made only once.
+    heading = direction(of.name, value, of.trend) if CATALOGUE[of.name].vital else None
     return words + (f", {heading}" if heading in ("rising", "falling") else "")
 
 

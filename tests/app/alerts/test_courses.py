@@ -5,6 +5,8 @@ from datetime import datetime
 
 import pytest
 
+from app.store.reach import EVERYWHERE
+from app.ward.board import read_board
 from tests.support.charting import ago, post, reading, risk
 from tests.support.ward import alerts_of
 
@@ -64,6 +66,18 @@ def test_the_collapse_is_not_cleared_by_the_model_and_heads_the_list(client, rep
     assert {event["decision"] for event in replies["collapse"]["events"]} != {"no_alert"}
     listed = client.get("/v1/patients?ward=courses").json()["patients"]
     assert listed[0]["patient_id"] == "course-collapse"
+
+
+def test_the_board_shows_the_sickest_first(stack, replies):
+    beds = read_board(stack.services, EVERYWHERE, "courses").beds
+    shown = [(bed.patient_id.removeprefix("course-"), bed.state) for bed in beds]
+    assert shown[:4] == [
+        ("collapse", "critical"),
+        ("opioid", "critical"),
+        ("haemorrhage", "alert"),
+        ("pulse_only", "unjudged"),
+    ]
+    assert sorted(shown[4:]) == [("well", "no_alert"), ("well_with_gas", "no_alert")]
 
 
 def test_being_cold_does_not_lower_the_risk_of_sepsis(replies):

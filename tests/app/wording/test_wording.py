@@ -40,6 +40,12 @@ def test_what_was_charted_is_quoted_rather_than_the_estimate(time, text):
     assert factors_of(assessment, {"temperature": (time, 40.1)})[0].text == text
 
 
+def test_a_result_is_given_no_trend_that_the_chart_may_lack():
+    lactate = Contribution("lactate", "Lactate", 0.7, 2.6, 0.1, "mmol/L", 99.5, 0.8)
+    assessment = Assessment(100.0, 12, "alert", "", None, None, (lactate,), ())
+    assert factors_of(assessment, {"lactate": (99.5, 3.0)})[0].text == "Lactate 3.0 mmol/L"
+
+
 def test_only_what_raises_the_risk_leads():
     ratios = {"protective": 0.2, "slight": 1.02, "second": 1.5, "first": 3}
     factors = [Factor(name=name, text=name, hazard_ratio=ratio) for name, ratio in ratios.items()]
