@@ -3,6 +3,7 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
 
 import pytest
 
@@ -121,6 +122,20 @@ def test_open_boards_of_two_wards_follow_a_transfer_within_two_seconds(start_sta
         assert 0 in old
         assert 1 in new
         assert time.monotonic() - moved < 2
+
+
+def test_a_stream_shows_the_patient_that_was_checked_when_two_are_named(start_stack):
+    stack = start_stack(parts=("api",))
+    admin, client = stack.client(), stack.client(None)
+    place(admin, "own-patient", "ICU")
+    place(admin, "far-patient", "Renal")
+    sign_in(client, new_key(stack.services, "a", "read", "ICU").text)
+    statuses = set()
+    for named in permutations(["own-patient", "far-patient"]):
+        with client.stream("GET", "/ward/events/patient", params={"patient_id": named}) as reply:
+            statuses.add(reply.status_code)
+            assert "far-patient" not in next(reply.iter_lines())
+    assert statuses == {200, 404}
 
 
 def test_the_command_makes_and_lists_a_key_for_some_wards(local_client, services):
