@@ -22,6 +22,8 @@ Turn = Literal["new_cause", "worsened", "recovered", "lapsed"]
 
 RECOVERY = timedelta(hours=RECOVERY_HOURS)
 LAPSE = timedelta(hours=LAPSE_HOURS)
+# By now hourly charting would have shown a recovery.
+_RETURN = RECOVERY + timedelta(hours=1)
 WORSENING = math.log(2)
 WORSENING_NEWS2 = 3
 # Whoever has just responded is at the bedside, and needs no second call yet.
@@ -118,7 +120,7 @@ def advance(episode: Episode, finding: Finding, is_quiet: bool = False) -> Step:
         if cause.level is None or (finding.model != episode.model and key != NEWS2):
             cause = replace(cause, level=sign.level)
         # Where sets are hours apart, the one that would have shown a recovery may bring it back.
-        has_returned = finding.at - (cause.clear_since or finding.at) > RECOVERY
+        has_returned = finding.at - (cause.clear_since or finding.at) > _RETURN
         cause, ending = _followed(cause, sign.decision, finding)
         if not ending and not (has_returned and sign.decision == "alert"):
             standing[key] = cause
