@@ -31,6 +31,7 @@ ORDERABLE = {
     **dict.fromkeys(("bilirubin", "troponin_i"), 6.0),
 }
 _SUGGESTIONS = 3
+_LEAST_NARROWING = 0.001
 # Nothing is suggested for a risk this many times below the level at which it is cleared.
 _REACH = 10.0
 # A result this many standard deviations from its forecast comes one time in ten, either way.
@@ -47,22 +48,25 @@ def measure_next(
     log_hazard: Propagated,
     risk: RiskSeries,
 ) -> tuple[Suggestion, ...]:
-    """Those of which a plausible result would settle an abstention or reverse the decision."""
+    """Those of which a plausible result would settle an abstention or reverse the decision.
+
+    A model that does not read departures ranks every signal by its narrowing alone.
+    """
     own, withheld = bundle.events[event], risk.silent.item() or risk.unjudged.item()
-    if risk.present.item() or (not withheld and _REACH * risk.upper.item() < own.policy.l2):
+    is_remote = not withheld and _REACH * risk.upper.item() < own.policy.l2
+    if risk.present.item() or (bundle.longitudinal.normal and is_remote):
         return ()
     narrowing = expected_narrowing(bundle, posterior, log_hazard, event)
-    if withheld:
+    if not bundle.longitudinal.normal:
+        order = np.argsort(-narrowing, kind="stable").tolist()
+        chosen = [d for d in order if narrowing[d] >= _LEAST_NARROWING]
+    elif withheld:
         chosen = [bundle.signals.index(name) for name in signs_to_take(bundle, stay, posterior)]
     else:
-        propagator = bundle.propagators[event]
         ages = (posterior.elapsed[0] - posterior.tallies[0, LAST_TIME]).tolist()
         due = [d for d, name in enumerate(bundle.signals) if ages[d] > ORDERABLE.get(name, np.inf)]
+        means = _after_results(bundle.propagators[event], posterior, log_hazard, due)
         sd = log_hazard.sd * (1 - narrowing[due])
-        if propagator.inputs.charted.any():
-            means = _after_results(propagator, posterior, log_hazard, due)
-        else:
-            means = log_hazard.mean + np.outer(_PLAUSIBLE, np.sqrt(log_hazard.sd**2 - sd**2))
         ends = (
             risk_quantile(means, sd, own.hazard.slope, own.policy.horizon_hours, q)
             for q in (1 - own.policy.q, own.policy.q)
@@ -87,7 +91,9 @@ def _after_results(
     ends[:, inputs.charted] = [inputs.departures_at(own)[0] for own in _with_results(posterior)]
     centre = np.where(moved, ends[:, None], now.centre).reshape(-1, len(inputs.names))
     spread = np.repeat(now.spread * ~inputs.charted, len(centre), axis=0)
-    return propagator.baseline + propagator.moments(centre, spread).share.sum(axis=1).reshape(2, -1)
+    return propagator.baseline + propagator.moments(centre, spread).share.sum(axis=1).reshape(
+        2, len(signals)
+    )
 
 
 def _with_results(posterior: Posterior) -> list[Posterior]:
