@@ -128,8 +128,9 @@ function requireWords(event) {
   event.preventDefault();
   box.setCustomValidity(complaint);
   box.reportValidity();
-  for (const next of ["input", "blur"]) {
-    box.addEventListener(next, () => box.setCustomValidity(""), { once: true });
+  // Not on blur, which a live update can cause. A click comes before the next button's validation.
+  for (const next of ["input", "click"]) {
+    document.addEventListener(next, () => box.setCustomValidity(""), { once: true, capture: true });
   }
 }
 
