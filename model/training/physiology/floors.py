@@ -43,11 +43,12 @@ _FLOORS: dict[str, tuple[float, dict[str, dict[float, float]]]] = {
     "respiratory_failure": (
         0.2,
         {
-            "latest_low:spo2": {82: 5.3, 87: 4.7, 90: 3.9, 92: 2.3, 95: 0},
+            "latest_low:spo2": {82: 5.3, 87: 4.7, 90: 3.9, 92: 2.6, 95: 2.1, 97: 2, 98: 0},
             "recent_low:spo2": {84: 2.4, 88: 1.4, 91: 0.7, 94: 0},
             "latest_high:respiratory_rate": {18: 0, 24: 2, 28: 3.3, 34: 4},
             "latest_low:respiratory_rate": {7: 3.3, 11: 0},
-            "latest_high:fio2": {21: 0, 40: 0.3, 60: 1.0},
+            # With an SpO2 of 97 or less, this much oxygen is the event's first hour.
+            "latest_high:fio2": {21: 0, 50: 0.3, 60: 2.5, 64: 6.2},
         },
     ),
 }
