@@ -22,9 +22,10 @@ install = $(BIN)/uv pip install -q -p $(BIN)/python $(PINS) -e '$(1)' \
 demo: .venv/serving
 	$(BIN)/wardwatch demo
 
+# One worker more than two cores, since the tests of faults mostly wait.
 test: test-setup
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-		$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+		$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-setup: .venv/everything
 	bash .ci/system-packages

@@ -26,7 +26,10 @@ def record(connection: Connection, caller: Principal, patient_ids: Iterable[str]
     """Enter a change in that change's own transaction."""
     patient_ids = set(patient_ids)
     caller.mark_recorded(patient_ids)
-    connection.execute(_INSERT, row_for(caller, patient_ids, Outcome.DONE))
+    row = row_for(caller, patient_ids, Outcome.DONE)
+    if not row["emergency"]:  # A backup is entered in an older schema too, which lacks the column.
+        del row["emergency"]
+    connection.execute(_INSERT, row)
 
 
 def row_for(caller: Principal, patient_ids: Iterable[str], outcome: Outcome) -> dict[str, Any]:

@@ -46,10 +46,7 @@ class Bedside:
 
 def read_bedside(row: Row, stay: Stay, at: datetime) -> Bedside:
     """`row` is the stay's, from `store.patients.STAYS`."""
-    lag = 0.0
-    if row.last_vital_at and row.last_received_at and row.last_received_at <= at:
-        lag = to_hours(row.last_received_at) - to_hours(row.last_vital_at)
-    found = review(stay, to_hours(at), row.spo2_scale or 1, limits_with(row.own_limits), lag)
+    found = review(stay, to_hours(at), row.spo2_scale or 1, limits_with(row.own_limits))
     return Bedside(found, latest_of_each(stay.readings), row.profile, row.rules)
 
 

@@ -57,12 +57,12 @@ class CriticalValue:
 
 
 def critical_series(
-    stay: Stay, times: ArrayLike, limits: Limits = DEFAULT_LIMITS, lag: float = 0.0
+    stay: Stay, times: ArrayLike, limits: Limits = DEFAULT_LIMITS
 ) -> list[list[CriticalValue]]:
     """At each time, the signals whose latest value is critical, whether or not it counts yet.
 
     A value stands until the next, or until it is no longer recent. Children have no limits for
-    vital signs, as these are an adult's. A wait is longer by `lag`, the feed's own delay.
+    vital signs, as these are an adult's.
     """
     times, readings = np.asarray(times, dtype=float), stay.readings
     low, high = np.full((2, len(SIGNALS)), np.nan)
@@ -83,8 +83,7 @@ def critical_series(
         for side, beyond in sides.items():
             if not len(indices := np.flatnonzero(standing & beyond[rows])):
                 continue
-            waits = _waits(charted, beyond) * signal.vital
-            counts_from = charted.time + waits + lag * (waits > 0)
+            counts_from = charted.time + (_waits(charted, beyond) if signal.vital else 0)
             for index, row in zip(indices, rows[indices], strict=True):
                 value, time = charted.value[row].item(), charted.time[row].item()
                 found[index].append(

@@ -21,8 +21,6 @@ from model.rules.news2 import HIGH, VITAL_PARTS, News2, news2_series
 
 # A review needs every reading of this last stretch, and before it only each signal's latest.
 LOOKBACK_HOURS = 0.5
-# Readings that come later than this are history, and no next one is on its way.
-_LONGEST_LAG_HOURS = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,29 +37,21 @@ class Review:
     recheck_at: float | None
 
 
-def review(
-    stay: Stay, at: float, spo2_scale: int = 1, limits: Limits = DEFAULT_LIMITS, lag: float = 0.0
-) -> Review:
-    """`lag` is how long after its time the newest vital sign arrived."""
-    return next(reviews(stay, np.array([at], dtype=float), spo2_scale, limits, lag))
+def review(stay: Stay, at: float, spo2_scale: int = 1, limits: Limits = DEFAULT_LIMITS) -> Review:
+    return next(reviews(stay, np.array([at], dtype=float), spo2_scale, limits))
 
 
 def reviews(
-    stay: Stay,
-    times: Floats,
-    spo2_scale: int = 1,
-    limits: Limits = DEFAULT_LIMITS,
-    lag: float = 0.0,
+    stay: Stay, times: Floats, spo2_scale: int = 1, limits: Limits = DEFAULT_LIMITS
 ) -> Iterator[Review]:
-    lag = lag if 0 < lag <= _LONGEST_LAG_HOURS else 0.0
     charted = news2_series(stay, times, spo2_scale)
     is_ever_high = (charted.score >= HIGH).any()
     steady = news2_series(stay, times, spo2_scale, steadied=True) if is_ever_high else charted
-    for index, beyond in enumerate(critical_series(stay, times, limits, lag)):
+    for index, beyond in enumerate(critical_series(stay, times, limits)):
         news2, now = charted.at(index), times[index].item() + INSTANT_HOURS
         high_from = np.inf
         if news2 and news2.score >= HIGH:
-            high_from = lag + _high_from(stay, news2, steady.at(index) or news2)
+            high_from = _high_from(stay, news2, steady.at(index) or news2)
         awaited = [high_from, *(value.counts_from for value in beyond)]
         yield Review(
             news2=news2,

@@ -10,7 +10,7 @@ from tests.support.serve import environment
 PROGRAM = """
 import ctypes, threading, time
 from app.runtime.watchdog import Watchdog
-from app.scoring.queue import QUEUE
+from app.store.queue import QUEUE
 from app.services import Services
 from app.settings import Settings
 from app.store.database import connect

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from app.alerts import lifecycle
+from app.alerts.causes import Sign
 from model.evaluation.alerts import Alerts
 from model.evaluation.bootstrap import Bootstrap, Estimate
 from model.evaluation.metrics import measure, summarise_subgroups
@@ -17,9 +18,9 @@ def opened_by_the_service(decisions):
     episode, opened = None, []
     for hour, decision in enumerate(decisions):
         now = datetime(2026, 1, 1, tzinfo=UTC) + timedelta(hours=hour)
-        finding = lifecycle.Finding(now, DECISIONS[decision], 0.0, "model", now)
+        finding = lifecycle.Finding(now, {"sepsis": Sign(DECISIONS[decision], 0.0)}, "model", now)
         if episode is not None and episode.status != "closed":
-            episode, _ = lifecycle.advance(episode, finding)
+            episode = lifecycle.advance(episode, finding).episode
         elif finding.decision == "alert":
             episode = lifecycle.begin(finding)
             opened.append(hour)

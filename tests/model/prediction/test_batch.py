@@ -8,7 +8,9 @@ import psutil
 
 from model.prediction.batch import LEAST_STAYS_TO_FORK
 
-PRELUDE = "import os, time; from model.batch import for_each_stay; parent = os.getpid()\n"
+PRELUDE = (
+    "import os, time; from model.prediction.batch import for_each_stay; parent = os.getpid()\n"
+)
 ITEMS = f"range({LEAST_STAYS_TO_FORK})"
 
 

@@ -106,15 +106,6 @@ def test_of_two_readings_with_one_time_the_critical_one_stands(signal, grave, ot
     assert critical([(signal, 0, grave), (signal, 0, other)]) == {signal: grave}
 
 
-def test_a_late_feed_has_time_to_refute_an_odd_reading():
-    stay = Stay(Readings.from_rows((name, at / 60, value) for name, at, value in stream([0])))
-
-    calls = [bool(review(stay, minute / 60, lag=5 / 60).critical) for minute in (5, 9, 10)]
-
-    assert calls == [False, False, True]
-    assert review(stay, 1.0, lag=1.0).critical
-
-
 def test_news2_waits_for_the_next_reading_of_a_slow_stream():
     rows = [*stream([135], every=5), ("respiratory_rate", 0, 22), ("spo2", 0, 93)]
 
