@@ -1,5 +1,6 @@
 """Ends a worker that has hung, so that `serve` or the container engine starts another."""
 
+import atexit
 import faulthandler
 import sys
 import threading
@@ -31,6 +32,8 @@ class Watchdog:
         self._advanced = True
 
     def start(self, services: Services, stopping: threading.Event) -> None:
+        # On a busy machine, unloading compiled code can outlast the timer.
+        atexit.register(faulthandler.cancel_dump_traceback_later)
         start_jobs([Job("watchdog", _LOOK_SECONDS, self._look)], services, stopping)
 
     def advance(self) -> None:
