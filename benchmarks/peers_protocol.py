@@ -83,13 +83,13 @@ def compare(
 
 def markdown_table(figures: Figures) -> str:
     lines = [
-        {"method": method} | {name: _cell(estimate) for name, estimate in own.items()}
+        {"method": method} | {name: cell(estimate) for name, estimate in own.items()}
         for method, own in figures.items()
     ]
     return tabulate(lines, headers="keys", tablefmt="github", disable_numparse=True)
 
 
-def _cell(estimate: Estimate) -> str:
+def cell(estimate: Estimate) -> str:
     if estimate.value is None:
         return "undefined"
     interval = "" if estimate.low is None else f" ({estimate.low:.3f} to {estimate.high:.3f})"

@@ -16,10 +16,11 @@ import numpy as np
 import typer
 
 from benchmarks import accuracy, events
-from benchmarks.peers_protocol import EXPERIMENTS, RESULTS
+from benchmarks.peers_protocol import EXPERIMENTS, RESULTS, cell
 from model.bundles.bundle import Bundle
 from model.cohorts.cohort import Cohort
 from model.cohorts.storage import load_cohort
+from model.evaluation.bootstrap import Estimate
 from model.training.card import NO_FIGURES
 from model.training.fast import bundle_of, landmarks_of, learn_hazards, learn_signals
 from model.training.physiology.train import train_physiology
@@ -50,7 +51,7 @@ _EVENTS_NOTE = (
 def _table(title: str, labels: Mapping[str, str], experiments: list[Any]) -> str:
     lines = [f"| {title} | Cross-validated | Trained on A, tested on B |", "|---|---|---|"]
     for key, label in labels.items():
-        cells = ("{value:.3f} ({low:.3f} to {high:.3f})".format(**own[key]) for own in experiments)
+        cells = (cell(Estimate(**own[key])) for own in experiments)
         lines.append(f"| {label} | {' | '.join(cells)} |")
     return "\n".join(lines)
 
