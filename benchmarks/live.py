@@ -4,7 +4,6 @@ import os
 import platform
 import secrets
 import subprocess
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -26,6 +25,7 @@ from app.services import Services
 from app.settings import Settings
 from app.store.tables.core import stays
 from app.store.times import rfc3339
+from benchmarks.release import TODAY, Version
 
 # Each signal's usual level, and how far it strays.
 VITALS = {
@@ -83,16 +83,16 @@ class Live:
 
 
 @contextmanager
-def live_service(*options: str, **variables: str) -> Iterator[Live]:
+def live_service(*options: str, version: Version = TODAY, **variables: str) -> Iterator[Live]:
     """`wardwatch serve` with its defaults on a scratch folder, so every commit reaches the disk."""
     key = secrets.token_urlsafe()
     environment = {k: v for k, v in os.environ.items() if not k.startswith("WARDWATCH_")}
     environment |= {"WARDWATCH_ADMIN_KEY": key, "WARDWATCH_LOG_LEVEL": "WARNING", **variables}
     headers = {"Authorization": f"Bearer {key}"}
     with TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "app", "serve", "--port", "0", "--data-dir", folder]
+        command = [*version.command, "serve", "--port", "0", "--data-dir", folder]
         with subprocess.Popen(
-            [*command, *options], env=environment, stdout=subprocess.PIPE
+            [*command, *options], cwd=version.folder, env=environment, stdout=subprocess.PIPE
         ) as serve:
             try:
                 assert serve.stdout is not None
