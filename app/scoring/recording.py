@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Row, text
 from app.alerts import tracking
 from app.alerts.triggers import Scored
 from app.observability import metrics
+from app.scoring import checkpoints
 from app.scoring.scores import LEADING_FACTORS, Score, pack
 from app.scoring.verdicts import Verdict
 from app.services import Services
@@ -33,7 +34,7 @@ _LATEST = (*_SHARED, "leading_factors", "document", "severity", "glance")
 
 _LOCK = text("""
     SELECT stays.id, patients.id AS patient_id, status, ward, last_vital_at,
-           data_version, scored_version, scored_at
+           data_version, scored_version, scored_at, changed_from
     FROM stays JOIN patients ON key = patient_key
     WHERE stays.id = ANY(CAST(:ids AS bigint[])) AND ends_at IS NULL AND status <> 'void'
     ORDER BY stays.id FOR NO KEY UPDATE OF stays
@@ -61,9 +62,6 @@ _SETTLE = text("""
             CAST(:read_at AS timestamptz[]), CAST(:scored_at AS timestamptz[]),
             CAST(:recheck_at AS timestamptz[])
         ) AS done (id, version, read_at, scored_at, recheck_at)
-    ), outdated AS (
-        DELETE FROM checkpoints USING stays
-        WHERE stay_id = ANY(CAST(:ids AS bigint[])) AND stays.id = stay_id AND cut >= changed_from
     )
     UPDATE stays SET
         scored_version = done.version,
@@ -73,16 +71,6 @@ _SETTLE = text("""
         changed_from = CASE WHEN data_version > done.version THEN changed_from END
     FROM done WHERE stays.id = done.id
 """)
-_CHECKPOINT = text("""
-    INSERT INTO checkpoints (stay_id, model_id, cut, state)
-    VALUES (:stay_id, :model_id, :cut, :state)
-    ON CONFLICT (stay_id, model_id) DO UPDATE SET cut = excluded.cut, state = excluded.state
-""")
-_DROP_CHECKPOINTS = text("""
-    DELETE FROM checkpoints WHERE stay_id = ANY(CAST(:ids AS bigint[]))
-    AND model_id IN (SELECT id FROM models WHERE role IS NULL)
-""")
-_DROP_CHECKPOINT = text("DELETE FROM checkpoints WHERE stay_id = :stay_id AND model_id = :model_id")
 _NOTIFY = text(f"SELECT pg_notify('{CHANNEL}', :ids)")
 
 
@@ -117,8 +105,8 @@ def record(services: Services, outcomes: list[Outcome]) -> None:
         news = [o for o in outcomes if o.stay.id in locked and _is_news(o, locked[o.stay.id])]
         if not news:
             return
+        checkpoints.save(connection, [_fitted(o, locked[o.stay.id]) for o in news])
         _write(connection, news)
-        _save_checkpoints(connection, [o for o in news if locked[o.stay.id].status == "open"])
         tracking.on_scored(connection, [_scored(o, locked[o.stay.id]) for o in news])
         ids = [str(outcome.stay.id) for outcome in news]
         for start in range(0, len(ids), _IDS_PER_NOTICE):
@@ -156,30 +144,9 @@ def _write(connection: Connection, outcomes: list[Outcome]) -> None:
     )
 
 
-def _save_checkpoints(connection: Connection, outcomes: list[Outcome]) -> None:
-    checkpoints = [
-        {
-            "stay_id": outcome.stay.id,
-            "model_id": verdict.bundle.id,
-            "cut": from_hours(verdict.checkpoint.cut),
-            "state": verdict.checkpoint.to_bytes(),
-        }
-        for outcome in outcomes
-        for verdict in outcome.moved
-        if verdict.checkpoint
-    ]
-    if checkpoints:
-        connection.execute(_CHECKPOINT, checkpoints)
-        connection.execute(_DROP_CHECKPOINTS, {"ids": [row["stay_id"] for row in checkpoints]})
-    # With no checkpoint the next fit is a counted one, so a stay that was set aside remains so.
-    failed = [
-        {"stay_id": outcome.stay.id, "model_id": score.verdict.bundle.id}
-        for outcome in outcomes
-        for score in outcome.scores
-        if score.verdict.assessments is None
-    ]
-    if failed:
-        connection.execute(_DROP_CHECKPOINT, failed)
+def _fitted(outcome: Outcome, stay: Row) -> checkpoints.Fitted:
+    verdicts = [score.verdict for score in outcome.scores]
+    return checkpoints.Fitted(outcome.stay, stay, verdicts, outcome.moved)
 
 
 def _columns(connection: Connection, outcome: Outcome, score: Score) -> dict[str, Any]:

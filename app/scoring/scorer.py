@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import structlog
 from sqlalchemy import ARRAY, BigInteger, Connection, Row, Select, any_, bindparam, func, select
 
-from app.scoring import attempts
+from app.scoring import attempts, checkpoints
 from app.scoring.recording import Outcome, record
 from app.scoring.scores import Score, read_bedside
 from app.scoring.staleness import has_aged, is_owed
 from app.scoring.verdicts import Verdict, judge, without_fit
 from app.services import Services
 from app.settings import Settings
-from app.store.database import UNAVAILABLE, driver
+from app.store.database import UNAVAILABLE
 from app.store.models import get_bundle
 from app.store.patients import STAYS
 from app.store.readings import Span, load_stays
 from app.store.tables.core import is_current, models, stays
-from app.store.times import EARLIEST, LATEST, from_hours, to_hours, utc_now
-from model.rules.review import LOOKBACK_HOURS
+from app.store.times import EARLIEST, utc_now
 
 if TYPE_CHECKING:
     from model.bundles.bundle import Bundle
@@ -34,11 +32,6 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 _IDS = any_(bindparam("ids", type_=ARRAY(BigInteger)))
-_CHECKPOINTS = """
-    SELECT stay_id, model_id, state
-    FROM unnest(%s::bigint[], %s::timestamptz[]) AS stay (stay_id, untouched_until)
-    JOIN checkpoints USING (stay_id) WHERE cut < untouched_until
-"""
 # The models are read with the stays, so that a stay's version never outruns a change of model.
 _CURRENT = STAYS.add_columns(
     func.now().label("read_at"),
@@ -111,21 +104,13 @@ def _assess(
     if not rows:
         return
     bundles = [get_bundle(connection, model_id) for model_id in _model_ids(rows[0])]
-    saved = {} if now else _valid_checkpoints(connection, rows)
-    spans = []
-    for row in rows:
-        held = [saved.get((row.id, bundle.id)) for bundle in bundles]
-        # A little early, since an instant and its hours may round apart.
-        since = min(from_hours(c.cut - 1e-6) if c else EARLIEST for c in held)
-        at = now or assessment_time(row)
-        spans.append(Span(row, at, min(since, at - timedelta(hours=LOOKBACK_HOURS))))
-
-    for span, stay in zip(spans, load_stays(connection, spans), strict=True):
+    spans = [Span(row, now or assessment_time(row)) for row in rows]
+    for loaded in checkpoints.load(connection, spans, bundles, afresh=bool(now)):
+        span, chart = loaded.span, loaded.chart
         row, verdicts, moved = span.stay, list[Verdict](), list[Verdict]()
-        chart = _with_earlier(stay, span, saved.get((row.id, bundles[0].id)))
         for bundle in bundles:
-            checkpoint = saved.get((row.id, bundle.id))
-            fit = partial(_fit, connection, bundle, span, stay, checkpoint)
+            checkpoint = loaded.checkpoints.get(bundle.id)
+            fit = partial(_fit, connection, bundle, span, loaded.stay, checkpoint)
             # The usual case is spared the counting. If it kills the worker, it returns a suspect.
             if now or (checkpoint and row.id not in suspects):
                 verdict: Verdict | None = fit()
@@ -144,14 +129,6 @@ def _assess(
             yield Outcome(row, now or utc_now(), complete, scores, moved)
 
 
-def _with_earlier(stay: Stay, span: Span, checkpoint: Checkpoint | None) -> Stay:
-    """With each signal's last readings before the span, which a checkpoint keeps."""
-    if checkpoint is None:
-        return stay
-    earlier = checkpoint.tail.select(checkpoint.tail.time < to_hours(span.since))
-    return replace(stay, readings=earlier.followed_by(stay.readings))
-
-
 def _fit(
     connection: Connection, bundle: Bundle, span: Span, stay: Stay, checkpoint: Checkpoint | None
 ) -> Verdict:
@@ -160,16 +137,3 @@ def _fit(
         (whole,) = load_stays(connection, [Span(span.stay, span.at)])
         return judge(bundle, span.stay.id, whole, span.at)
     return verdict
-
-
-def _valid_checkpoints(
-    connection: Connection, rows: Sequence[Row]
-) -> dict[tuple[int, str], Checkpoint | None]:
-    from model.prediction.checkpoint import Checkpoint
-
-    ids, untouched_until = [row.id for row in rows], [row.changed_from or LATEST for row in rows]
-    # In binary: as text, each would cross as twice as many hexadecimal digits.
-    with driver(connection).cursor(binary=True) as cursor:
-        cursor.execute(_CHECKPOINTS, (ids, untouched_until))
-        found = cursor.fetchall()
-    return {(stay_id, model_id): Checkpoint.from_bytes(state) for stay_id, model_id, state in found}

@@ -63,7 +63,7 @@ def judge(
 ) -> Verdict:
     """Never raises on account of the stay's data."""
     # Only here, as the compiled code is slow to load and an API process seldom needs it.
-    from model.prediction.assess import resume
+    from model.prediction.resumption import resume
 
     try:
         assessments, checkpoint = resume(bundle, stay, to_hours(at), checkpoint)

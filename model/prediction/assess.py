@@ -13,12 +13,10 @@ from model.bundles.bundle import Bundle
 from model.bundles.parts import EventModel
 from model.hazard.horizon import risk_mean, risk_quantile
 from model.hazard.propagation import Propagated
-from model.longitudinal.points import MILLISECONDS_PER_HOUR, to_points
-from model.longitudinal.tracking import Posterior, Tracker, posteriors, used_readings
+from model.longitudinal.tracking import Posterior, Tracker, posteriors
 from model.numerics.arrays import Bools, Floats
 from model.policy import DECISIONS
 from model.prediction.assessment import Assessment, LogHazard, Risk, RiskSeries
-from model.prediction.checkpoint import Checkpoint, tail_of
 from model.prediction.explanation import contributions, reason_for
 from model.prediction.scope import Obstacle, obstacles, silence_hours
 from model.prediction.suggestions import measure_next
@@ -27,47 +25,14 @@ from model.readings.stay import Stay
 
 def assess_events(bundle: Bundle, stay: Stay, at: float) -> tuple[Assessment, ...]:
     """Each event at its policy's horizon, from one fit. `risk_within` gives any other horizon."""
-    return _assess(bundle, stay, at, Tracker.start(bundle.longitudinal, stay.readings.known_at(at)))
+    return assess_tracked(
+        bundle, stay, at, Tracker.start(bundle.longitudinal, stay.readings.known_at(at))
+    )
 
 
 def assess(bundle: Bundle, stay: Stay, at: float) -> Assessment:
     """The bundle's first event."""
     return assess_events(bundle, stay, at)[0]
-
-
-def resume(
-    bundle: Bundle, stay: Stay, at: float, checkpoint: Checkpoint | None
-) -> tuple[tuple[Assessment, ...], Checkpoint | None]:
-    """What `assess_events` gives, and a checkpoint for next time: the same if its cut is.
-
-    Readings before the cut are not needed. The caller must drop the checkpoint when any of them is
-    added, changed or becomes available, and when the bundle changes.
-    """
-    model, readings = bundle.longitudinal, stay.readings.known_at(at)
-    if checkpoint is None:
-        tracker = Tracker.start(model, readings)
-    else:
-        if at < checkpoint.cut:
-            raise ValueError("A checkpoint cannot serve a time before its cut.")
-        readings = checkpoint.tail.followed_by(readings.select(readings.time >= checkpoint.cut))
-        used = used_readings(model, readings)
-        recent = to_points(model, used, checkpoint.origin)
-        recent = recent.without_first(int((used.time < checkpoint.cut).sum()))
-        points = checkpoint.points.followed_by(recent)
-        tracker = Tracker(model, checkpoint.origin, points, readings, checkpoint.progress.copy())
-
-    # A urine rate is derived from earlier readings, which a checkpoint does not keep.
-    if len(tracker.points.time) and "urine_rate" not in model.signals:
-        boundary = tracker.settled_time()
-        # Half a millisecond early, where times start to round up to the boundary.
-        cut = tracker.origin + boundary - 0.5 / MILLISECONDS_PER_HOUR
-        if cut > (tracker.origin if checkpoint is None else checkpoint.cut):
-            progress = tracker.advance_to(boundary).copy()
-            settled = tracker.points.first(progress.absorbed)
-            progress.absorbed = len(settled.time)
-            tail = tail_of(bundle, readings, cut)
-            checkpoint = Checkpoint(cut, tracker.origin, settled, progress, tail)
-    return _assess(bundle, stay, at, tracker), checkpoint
 
 
 def event_series(bundle: Bundle, stay: Stay, times: ArrayLike) -> tuple[RiskSeries, ...]:
@@ -135,7 +100,10 @@ def _decide(
     )
 
 
-def _assess(bundle: Bundle, stay: Stay, at: float, tracker: Tracker) -> tuple[Assessment, ...]:
+def assess_tracked(
+    bundle: Bundle, stay: Stay, at: float, tracker: Tracker
+) -> tuple[Assessment, ...]:
+    """Each event from a fit that is under way."""
     posterior = next(tracker.posteriors(np.array([at], dtype=float)))
     in_the_way, assessments = list(obstacles(bundle, stay, posterior)), []
     for index, (log_hazard, flags) in enumerate(_findings(bundle, stay, posterior, in_the_way)):

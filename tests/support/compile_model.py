@@ -1,8 +1,8 @@
 """Compiles the model once, so that the processes the tests start do not each do it."""
 
 from model.bundles.bundle import load_bundle
-from model.prediction.assess import resume
 from model.prediction.curves import signal_curves
+from model.prediction.resumption import resume
 from tests.support.courses import decline, stay_of
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import select
 
-import model.prediction.assess
+import model.prediction.resumption
 from app.alerts.escalation import escalate_unanswered
 from app.alerts.responses import end_snoozes
 from app.services import Services
@@ -92,7 +92,7 @@ def test_one_alert_gathers_its_causes_and_calls_for_each_once(api, chart, receiv
 
 
 def test_the_rules_and_a_present_event_need_no_fit(api, chart, monkeypatch):
-    monkeypatch.setattr(model.prediction.assess, "resume", lambda *_: 1 / 0)
+    monkeypatch.setattr(model.prediction.resumption, "resume", lambda *_: 1 / 0)
     chart(30, creatinine=1)
     reply = chart(spo2=80, creatinine=2)
     assert (reply["risk"], reply["news2"]["parts"]["spo2"]) == (None, 3)

@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy import select
 from structlog.testing import capture_logs
 
-import model.prediction.assess
+import model.prediction.resumption
 from app.alerts import tracking
 from app.feeds.json import read_json
 from app.ingest.records import Merge, Observation, PatientEvent, Retraction
@@ -143,7 +143,7 @@ def test_late_data_that_arrives_during_a_fit_is_not_missed(
 
 @pytest.mark.parametrize("fault", ["raises", "gives NaN"])
 def test_a_failed_fit_abstains_and_blocks_nobody(services, patient_id, monkeypatch, fault):
-    resume = model.prediction.assess.resume
+    resume = model.prediction.resumption.resume
 
     def failing(bundle, stay, at, checkpoint):
         found, checkpoint = resume(bundle, stay, at, checkpoint)
@@ -153,7 +153,7 @@ def test_a_failed_fit_abstains_and_blocks_nobody(services, patient_id, monkeypat
             raise ArithmeticError
         return [replace(f, risk=replace(f.risk, upper=float("nan"))) for f in found], checkpoint
 
-    monkeypatch.setattr(model.prediction.assess, "resume", failing)
+    monkeypatch.setattr(model.prediction.resumption, "resume", failing)
     stay_ids = [chart(services, name) for name in (patient_id, "sound")]
     send(services, PatientEvent("update", patient_id, {"age": 99}))
     score_stays(services, stay_ids)

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from model.bundles.bundle import load_bundle
 from model.policy import DECISIONS
-from model.prediction.assess import assess, resume, risk_series, risk_within
+from model.prediction.assess import assess, risk_series, risk_within
 from model.prediction.checkpoint import Checkpoint
 from model.prediction.curves import signal_curves
+from model.prediction.resumption import resume
 from model.readings.signals import SIGNALS
 from model.readings.stay import Readings, Stay
 from tests.support.courses import decline, lactates, stay_of, vitals

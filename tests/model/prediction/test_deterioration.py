@@ -7,9 +7,10 @@ import pytest
 
 from model.bundles.bundle import Bundle, load_bundle
 from model.cohorts.physionet2019 import find_records, read_case
-from model.prediction.assess import assess_events, event_series, resume
+from model.prediction.assess import assess_events, event_series
 from model.prediction.checkpoint import Checkpoint
 from model.prediction.curves import signal_curves
+from model.prediction.resumption import resume
 from model.prediction.suggestions import ORDERABLE
 from tests.support.courses import NORMAL, SEPTIC, decline, stay_of, vitals
 

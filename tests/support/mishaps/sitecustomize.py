@@ -13,10 +13,10 @@ from pathlib import Path
 
 
 def _install():
-    import model.prediction.assess
+    import model.prediction.resumption
     from model.longitudinal import tracking
 
-    resume, refit, plan = model.prediction.assess.resume, tracking.refit, None
+    resume, refit, plan = model.prediction.resumption.resume, tracking.refit, None
 
     def resume_with_plan(bundle, stay, *rest):
         nonlocal plan
@@ -34,7 +34,7 @@ def _install():
             time.sleep(3600)
         return fit
 
-    model.prediction.assess.resume, tracking.refit = resume_with_plan, refit_with_mishap
+    model.prediction.resumption.resume, tracking.refit = resume_with_plan, refit_with_mishap
 
 
 if sys.orig_argv[-1] == "worker":

@@ -114,8 +114,8 @@ def test_a_failed_fit_says_so_and_still_shows_the_measurements(
     def fail(*_):
         raise FloatingPointError
 
-    for name in ("resume", "assess_events", "event_series"):
-        monkeypatch.setattr(f"model.prediction.assess.{name}", fail)
+    for name in ("resumption.resume", "assess.assess_events", "assess.event_series"):
+        monkeypatch.setattr(f"model.prediction.{name}", fail)
     post(local_client, day("p", declining=False))
     score(services, "p")
     for text in read():
