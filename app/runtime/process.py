@@ -1,10 +1,14 @@
 """What every long-running process does as it starts."""
 
 import gc
+import threading
 
 from app.observability import metrics
 from app.observability.logs import configure_logging
+from app.runtime.jobs import Job, start_jobs
+from app.services import Services
 from app.settings import Settings
+from app.store import clock
 from model.errors import InputError
 
 
@@ -16,6 +20,8 @@ def begin(settings: Settings) -> None:
         metrics.share_through(redis_url)
     except ValueError:
         raise InputError("WARDWATCH_REDIS_URL must look like redis://host:6379/0.") from None
+    follow = Job("clock", clock.FOLLOW_SECONDS, lambda own: clock.follow(own.autocommit))
+    start_jobs([follow], Services(settings), threading.Event())
 
 
 def settle_heap() -> None:

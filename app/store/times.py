@@ -2,6 +2,8 @@
 
 from datetime import UTC, datetime, timedelta
 
+from app.store import clock
+
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Every stored time lies between these. They stand in for infinities, which Python's dates lack.
 EARLIEST = datetime(1900, 1, 1, tzinfo=UTC)
@@ -9,7 +11,8 @@ LATEST = datetime(3000, 1, 1, tzinfo=UTC)
 
 
 def utc_now() -> datetime:
-    return datetime.now(UTC)
+    """By the database's clock, in a process that follows it. Use no other for what is stored."""
+    return datetime.fromtimestamp(clock.seconds(), UTC)
 
 
 def to_hours(instant: datetime) -> float:

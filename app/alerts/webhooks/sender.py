@@ -6,13 +6,13 @@ import secrets
 import socket
 import ssl
 from collections.abc import Collection
-from datetime import UTC, datetime
 from functools import cache
 
 import httpx
 from standardwebhooks import Webhook
 
 from app.alerts.webhooks.addresses import Resolver, look_up, parse_url, permitted_addresses
+from app.store.times import utc_now
 from model.errors import InputError
 
 TIMEOUT_SECONDS = 10.0
@@ -55,7 +55,7 @@ async def send(
 
 
 def _signed(secret: str, event_id: str, body: str) -> dict[str, str]:
-    now = datetime.now(UTC)
+    now = utc_now()
     return {
         "content-type": "application/json",
         "user-agent": "Wardwatch",

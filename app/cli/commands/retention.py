@@ -49,6 +49,7 @@ def prune(
     """Delete what has passed its retention. Safe to run daily beside the running service."""
     from app.cli.admin.console import open_database, operator
     from app.cli.admin.retention import MIN_AUDIT_DAYS, prune_audit, prune_held, prune_stays
+    from app.store import clock
     from app.store.times import utc_now
 
     if days is None and audit_days is None:
@@ -58,6 +59,7 @@ def prune(
     verb = "Would delete" if dry_run else "Deleted"
     with open_database(data_dir) as engine:
         if days is not None:
+            clock.follow(engine)
             caller, before = operator(f"prune --days {days}"), utc_now() - timedelta(days)
             pruned = prune_stays(engine, caller, before, dry_run=dry_run)
             print(f"{verb} {pruned.stays} stays, and {pruned.patients} patients who had no other.")
