@@ -115,6 +115,9 @@ class Bed:
         self._random = np.random.default_rng(seed)
         self._phases = self._random.uniform(0, 2 * np.pi, len(VITALS) + len(LABS))
 
+    def chance(self) -> float:
+        return self._random.uniform()
+
     def measure(self, at: datetime, signals: dict[str, Any] = VITALS) -> list[dict[str, Any]]:
         count, stamp = len(signals), rfc3339(at)
         drift = np.sin(at.timestamp() / 10_000 + self._phases[:count])
