@@ -1,5 +1,6 @@
 """Stores assessments. Of two workers that scored one stay, only the one with news is heard."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -7,16 +8,19 @@ from typing import Any
 import orjson
 import structlog
 from sqlalchemy import Connection, Row, text
+from sqlalchemy.dialects import postgresql
 
 from app.alerts import tracking
 from app.alerts.triggers import Scored
 from app.observability import metrics
 from app.scoring import checkpoints
-from app.scoring.scores import LEADING_FACTORS, Score, pack
+from app.scoring.documents import pack
+from app.scoring.scores import LEADING_FACTORS, Score
 from app.scoring.verdicts import Verdict
 from app.services import Services
 from app.store.history import RISK, event_columns
 from app.store.models import factor_names
+from app.store.tables.core import assessments, risks
 from app.store.times import from_hours
 
 CHANNEL = "wardwatch_scored"
@@ -29,49 +33,49 @@ _SHARED = (
     *("as_of", "scored_at", "data_version", "model_id", "decision", "reason", "overall", "causes"),
     *(*RISK, "log_hazard_mean", "log_hazard_sd"),
 )
-_NAMES, _VALUES = ", ".join(_SHARED), ", ".join(f":{name}" for name in _SHARED)
-_LATEST = (*_SHARED, "leading_factors", "document", "severity", "glance")
+_HISTORY = (*_SHARED, "shadow", "news2", "contributions", "event_states", "other_risks")
+_LATEST = (*_SHARED, "leading_factors", "severity", "glance", "document")
+_TYPES = {
+    column.name: column.type.compile(postgresql.dialect())
+    for column in (*assessments.c["stay_id", *_HISTORY], *risks.c[_LATEST[:-1]])
+} | {"version": "bigint", "read_at": "timestamptz", "recheck_at": "timestamptz"}
 
-_LOCK = text("""
-    SELECT stays.id, patients.id AS patient_id, status, ward, last_vital_at,
-           data_version, scored_version, scored_at, changed_from
-    FROM stays JOIN patients ON key = patient_key
-    WHERE stays.id = ANY(CAST(:ids AS bigint[])) AND ends_at IS NULL AND status <> 'void'
-    ORDER BY stays.id FOR NO KEY UPDATE OF stays
+# The subqueries hide how many ids there are, or Postgres would plan each batch afresh.
+_IDS = "ANY((SELECT CAST(:ids AS bigint[]))::bigint[])"
+_LOCK = text(f"""
+    SELECT id, (SELECT id FROM patients WHERE key = patient_key) AS patient_id, status, ward,
+           last_vital_at, data_version, scored_version, scored_at, changed_from
+    FROM stays WHERE id = {_IDS} AND ends_at IS NULL AND status <> 'void'
+    ORDER BY id FOR NO KEY UPDATE
 """)
-_APPEND = text(f"""
-    INSERT INTO assessments (
-        stay_id, {_NAMES}, shadow, news2,
-        contributions, event_states, other_risks, other_contributions)
-    VALUES (
-        :stay_id, {_VALUES}, :shadow, :news2, CAST(:contributions AS real[]),
-        CAST(:event_states AS smallint[]), CAST(:other_risks AS real[]), :other_contributions)
-""")
-_PUBLISH = text(f"""
-    INSERT INTO risks (stay_id, {", ".join(_LATEST)})
-    VALUES (
-        :stay_id, {_VALUES}, CAST(:leading_factors AS jsonb), :document, :severity,
-        CAST(:glance AS json))
-    ON CONFLICT (stay_id) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in _LATEST)}
-""")
+# A whole batch is one statement, and its rows one parameter: binding costs more than storing.
 # Data that came in during the fit leaves the stay owed, and `changed_from` as it is.
-_SETTLE = text("""
-    WITH done AS (
-        SELECT * FROM unnest(
-            CAST(:ids AS bigint[]), CAST(:versions AS bigint[]),
-            CAST(:read_at AS timestamptz[]), CAST(:scored_at AS timestamptz[]),
-            CAST(:recheck_at AS timestamptz[])
-        ) AS done (id, version, read_at, scored_at, recheck_at)
+_WRITE = text(f"""
+    WITH score AS (
+        SELECT * FROM ROWS FROM (
+            json_to_recordset(CAST(:scores AS json))
+                AS ({", ".join(f"{name} {kind}" for name, kind in _TYPES.items())}),
+            unnest(CAST(:documents AS bytea[]))
+        ) AS score ({", ".join(_TYPES)}, document)
+    ), appended AS (
+        INSERT INTO assessments (stay_id, {", ".join(_HISTORY)})
+        SELECT stay_id, {", ".join(_HISTORY)} FROM score
+    ), published AS (
+        INSERT INTO risks (stay_id, {", ".join(_LATEST)})
+        SELECT stay_id, {", ".join(_LATEST)} FROM score WHERE NOT shadow
+        ON CONFLICT (stay_id) DO UPDATE
+        SET {", ".join(f"{name} = excluded.{name}" for name in _LATEST)}
+    ), settled AS (
+        UPDATE stays SET
+            scored_version = score.version,
+            scored_at = score.scored_at,
+            recheck_at = score.recheck_at,
+            owed_since = CASE WHEN stays.data_version > score.version THEN score.read_at END,
+            changed_from = CASE WHEN stays.data_version > score.version THEN changed_from END
+        FROM score WHERE stays.id = score.stay_id AND stays.id = {_IDS} AND NOT shadow
     )
-    UPDATE stays SET
-        scored_version = done.version,
-        scored_at = done.scored_at,
-        recheck_at = done.recheck_at,
-        owed_since = CASE WHEN data_version > done.version THEN done.read_at END,
-        changed_from = CASE WHEN data_version > done.version THEN changed_from END
-    FROM done WHERE stays.id = done.id
+    SELECT pg_notify('{CHANNEL}', ids) FROM json_array_elements_text(CAST(:notices AS json)) AS ids
 """)
-_NOTIFY = text(f"SELECT pg_notify('{CHANNEL}', :ids)")
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ class Outcome:
 
 def record(services: Services, outcomes: list[Outcome]) -> None:
     with services.engine.begin() as connection:
-        rows = connection.execute(_LOCK, {"ids": [outcome.stay.id for outcome in outcomes]})
+        rows = connection.execute(_LOCK, {"ids": _literal(o.stay.id for o in outcomes)})
         locked = {row.id: row for row in rows}
         news = [o for o in outcomes if o.stay.id in locked and _is_news(o, locked[o.stay.id])]
         if not news:
@@ -108,9 +112,6 @@ def record(services: Services, outcomes: list[Outcome]) -> None:
         checkpoints.save(connection, [_fitted(o, locked[o.stay.id]) for o in news])
         _write(connection, news)
         tracking.on_scored(connection, [_scored(o, locked[o.stay.id]) for o in news])
-        ids = [str(outcome.stay.id) for outcome in news]
-        for start in range(0, len(ids), _IDS_PER_NOTICE):
-            connection.execute(_NOTIFY, {"ids": ",".join(ids[start : start + _IDS_PER_NOTICE])})
     log.debug("scored", stays=len(news))
     behind = (o for o in news if locked[o.stay.id].data_version > o.stay.data_version)
     services.queue.request(outcome.stay.id for outcome in behind)
@@ -125,23 +126,23 @@ def _is_news(outcome: Outcome, stay: Row) -> bool:
 
 
 def _write(connection: Connection, outcomes: list[Outcome]) -> None:
-    history, latest = [], []
-    for outcome in outcomes:
-        rows = [_columns(connection, outcome, score) for score in outcome.scores]
-        history += [row | {"shadow": place > 0} for place, row in enumerate(rows)]
-        latest.append(rows[0] | _explanation(outcome.scores[0]))
-    connection.execute(_APPEND, history)
-    connection.execute(_PUBLISH, latest)
-    connection.execute(
-        _SETTLE,
-        {
-            "ids": [outcome.stay.id for outcome in outcomes],
-            "versions": [outcome.version for outcome in outcomes],
-            "read_at": [outcome.stay.read_at for outcome in outcomes],
-            "scored_at": [outcome.scored_at for outcome in outcomes],
-            "recheck_at": [outcome.recheck_at for outcome in outcomes],
-        },
-    )
+    active = [_columns(connection, o, o.scores[0]) | _latest(o) for o in outcomes]
+    shadow = [_columns(connection, o, score) for o in outcomes for score in o.scores[1:]]
+    ids = [outcome.stay.id for outcome in outcomes]
+    starts = range(0, len(ids), _IDS_PER_NOTICE)
+    notices = [",".join(map(str, ids[start : start + _IDS_PER_NOTICE])) for start in starts]
+    parameters = {
+        "ids": _literal(ids),
+        # The shadow's rows come last, where there are no more documents to pair with.
+        "scores": orjson.dumps(active + shadow).decode(),
+        "documents": [pack(outcome.scores[0].document) for outcome in outcomes],
+        "notices": orjson.dumps(notices).decode(),
+    }
+    connection.execute(_WRITE, parameters)
+
+
+def _literal(ids: Iterable[int]) -> str:
+    return f"{{{','.join(map(str, ids))}}}"
 
 
 def _fitted(outcome: Outcome, stay: Row) -> checkpoints.Fitted:
@@ -159,19 +160,23 @@ def _columns(connection: Connection, outcome: Outcome, score: Score) -> dict[str
         "scored_at": outcome.scored_at,
         "data_version": outcome.stay.data_version,
         "model_id": model_id,
+        "shadow": score is not outcome.scores[0],
         "overall": None if overall["decision"] == columns["decision"] else overall["decision"],
         "causes": overall["causes"] or None,
         "news2": news2 and news2.score,
     }
 
 
-def _explanation(score: Score) -> dict[str, Any]:
-    leading_factors = score.events[0]["contributions"][:LEADING_FACTORS]
+def _latest(outcome: Outcome) -> dict[str, Any]:
+    """What only the active model's score has."""
+    score = outcome.scores[0]
     return {
-        "leading_factors": orjson.dumps(leading_factors).decode(),
-        "document": pack(score.document),
+        "leading_factors": score.events[0]["contributions"][:LEADING_FACTORS],
         "severity": score.severity(),
-        "glance": orjson.dumps(score.glance()).decode(),
+        "glance": score.glance(),
+        "version": outcome.version,
+        "read_at": outcome.stay.read_at,
+        "recheck_at": outcome.recheck_at,
     }
 
 

@@ -7,8 +7,9 @@ from typing import Any
 from sqlalchemy import Connection, Row, Select, select
 
 from app.scoring.attempts import is_set_aside
+from app.scoring.documents import reply_text, unpack
 from app.scoring.scorer import assessment_time
-from app.scoring.scores import Score, read_bedside, unpack
+from app.scoring.scores import Score, read_bedside
 from app.scoring.staleness import is_stale
 from app.scoring.verdicts import judge, numbers, plain_hours, without_fit
 from app.services import Services
@@ -17,7 +18,7 @@ from app.store.models import active_bundle, get_bundle
 from app.store.patients import LATEST_FIRST, NAMED_PATIENT, UnknownPatient, find_stay, named
 from app.store.readings import load_stay
 from app.store.tables.core import patients, risks, stays
-from app.store.times import rfc3339
+from app.store.times import rfc3339, utc_now
 from model.errors import InputError
 from model.prediction.assessment import LogHazard
 
@@ -41,27 +42,23 @@ def patient_risk(
         return _reply(stay, document, event, stale=False)
 
 
-def stored_risk(
-    score: Row, horizon_hours: float | None, event: str | None
-) -> dict[str, Any] | None:
-    """The reply, where it takes neither the database nor the model."""
+def stored_risk(score: Row, horizon_hours: float | None, event: str | None) -> bytes | None:
+    """The reply as JSON, where it takes neither the database nor the model."""
     if score.document is None or horizon_hours is not None:
         return None
-    return _reply(score, unpack(score.document), event, stale=score.stale)
+    return reply_text(score.document, _top(score, stale=score.stale), event)
 
 
 def risk_of(
     services: Services, score: Row, horizon_hours: float | None, event: str | None
 ) -> dict[str, Any]:
-    if stored := stored_risk(score, horizon_hours, event):
-        return stored
     with services.autocommit.connect() as connection:
         if score.document is not None:
             document = unpack(score.document)
         else:
             # No worker has reached the stay yet. It stays stale, as this raises no alert.
             stay = find_stay(connection, score.patient_id)
-            document = _assess(services, connection, stay, assessment_time(stay))
+            document = _assess(services, connection, stay, assessment_time(stay, utc_now()))
         document = _over_horizon(connection, document, horizon_hours)
         return _reply(score, document, event, stale=score.stale)
 
@@ -102,13 +99,15 @@ def _reply(
             f"event: {document['model']} has no event {event[:80]!r}. "
             f"It predicts: {', '.join(events)}."
         )
+    return _top(stay, stale=stale) | events[event or next(iter(events))] | document
+
+
+def _top(stay: Row, *, stale: bool) -> dict[str, Any]:
     return {
         "patient_id": stay.patient_id,
         "stay_id": stay.id,
         "discharged_at": stay.discharged_at and rfc3339(stay.discharged_at),
         "stale": stale,
-        **events[event or next(iter(events))],
-        **document,
     }
 
 

@@ -80,9 +80,12 @@ def score_stays(
             log.error("scoring_failed", stay_id=stay_id, exc_info=True)
 
 
-def assessment_time(stay: Row) -> datetime:
-    """Now, unless a sender's clock runs ahead: the score must include all that was accepted."""
-    return max(utc_now(), stay.known_until or EARLIEST)
+def assessment_time(stay: Row, read_at: datetime) -> datetime:
+    """When the stay was read, so that a newer version never has an earlier time.
+
+    Later, if a sender's clock runs ahead: the score must include all that was accepted.
+    """
+    return max(read_at, stay.known_until or EARLIEST)
 
 
 @lru_cache(maxsize=4)
@@ -104,7 +107,7 @@ def _assess(
     if not rows:
         return
     bundles = [get_bundle(connection, model_id) for model_id in _model_ids(rows[0])]
-    spans = [Span(row, now or assessment_time(row)) for row in rows]
+    spans = [Span(row, now or assessment_time(row, row.read_at)) for row in rows]
     for loaded in checkpoints.load(connection, spans, bundles, afresh=bool(now)):
         span, chart = loaded.span, loaded.chart
         row, verdicts, moved = span.stay, list[Verdict](), list[Verdict]()

@@ -1,6 +1,5 @@
 """A stay's whole score: the model's verdict, the rules' review, and what follows from both."""
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -8,7 +7,6 @@ from functools import cached_property
 from statistics import median_low
 from typing import Any
 
-import orjson
 from sqlalchemy import Row
 
 from app.alerts.causes import NEWS2, Sign, causes_of, is_urgent, overall_decision, rule_signs
@@ -146,33 +144,6 @@ class Score:
         # When most were taken: a probe that stays on the finger is not a set of observations.
         taken_at = median_low(time for name, time in news2.taken_at.items() if name in VITAL_PARTS)
         return instant(taken_at + news2.hours_to_next_set)
-
-
-def pack(document: dict[str, Any]) -> bytes:
-    return zlib.compress(orjson.dumps(document), 1)
-
-
-def unpack(packed: bytes) -> dict[str, Any]:
-    document = orjson.loads(zlib.decompress(packed))
-    return document if "events" in document else _from_one_event(document)
-
-
-def _from_one_event(event: dict[str, Any]) -> dict[str, Any]:
-    """A score stored under schema 0004, which a stay that had ended by then keeps for good."""
-    return {
-        "as_of": event.pop("as_of"),
-        "model": event.pop("model"),
-        "events": [event | {"present": None}],
-        "news2": None,
-        "critical": [],
-        "child": None,
-        "vitals_due_at": None,
-        "overall": {
-            "decision": event["decision"],
-            "causes": [event["event"]] if event["decision"] == "alert" else [],
-            "reason": event["reason"],
-        },
-    }
 
 
 def _news2(news2: News2) -> dict[str, Any]:

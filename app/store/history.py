@@ -1,7 +1,8 @@
 """An assessment's events as columns of its one row, and back.
 
-The first event has the row's own columns. Each further event adds four numbers and two bytes for
-each factor, where a row of its own would repeat the times, the model and the index entry.
+The first event has the row's own columns. Each further event adds its four numbers and its shares,
+where a row of its own would repeat the times, the model and the index entry. Most factors have no
+share, which is stored as a null and so takes one bit.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,7 +20,7 @@ SHARE_COLUMNS = assessments.c["contributions", "other_contributions"]
 
 # A state is a place in DECISIONS, or this for an event that alerts because it is present.
 _PRESENT = len(DECISIONS)
-# Half precision: three significant figures.
+# Of `other_contributions`, which is only read: older rows keep further shares there.
 _SHARE = np.dtype("<f2")
 
 
@@ -41,16 +42,18 @@ def event_columns(events: Sequence[Mapping[str, Any]], factors: Sequence[str]) -
         **{f"log_hazard_{name}": hazard.get(name) for name in ("mean", "sd")},
         **{name: first[name] for name in ("decision", "reason")},
         "event_states": states if others or first["present"] else None,
-        **dict.fromkeys(("contributions", "other_risks", "other_contributions")),
+        **dict.fromkeys(("contributions", "other_risks")),
     }
     if risk:
         by_name = ({c["name"]: c["log_hazard"] for c in e["contributions"]} for e in events)
-        own, *shares = ([found.get(name) for name in factors] for found in by_name)
         # Rounded, as Postgres refuses a number too small for a real rather than take it for zero.
-        columns["contributions"] = [share and round(share, 6) for share in own]
+        columns["contributions"] = [
+            (share and round(share, 6)) or None
+            for own in by_name
+            for share in map(own.get, factors)
+        ]
         if others:
             columns["other_risks"] = [round(e["risk"][name], 12) for e in others for name in RISK]
-            columns["other_contributions"] = np.array(shares, float).astype(_SHARE).tobytes()
     return columns
 
 
@@ -74,9 +77,9 @@ def events_of(row: Row[Any] | Mapping[str, Any]) -> list[PastEvent]:
 
 def shares_of(row: Row[Any], factors: Sequence[str], place: int) -> dict[str, float]:
     """The factors' shares of one event's log-hazard, from a row with SHARE_COLUMNS."""
-    if place == 0 or row.other_contributions is None:
-        pairs = zip(factors, row.contributions or [], strict=False)
-        return {name: share for name, share in pairs if share is not None}
-    shares = np.frombuffer(row.other_contributions, _SHARE).reshape(-1, len(factors))[place - 1]
-    pairs = zip(factors, shares.tolist(), strict=True)
-    return {name: round(share, 3) for name, share in pairs if np.isfinite(share)}
+    if place and row.other_contributions is not None:
+        halves = np.frombuffer(row.other_contributions, _SHARE).reshape(-1, len(factors))
+        shares = np.nan_to_num(halves[place - 1].astype(float)).round(3).tolist()
+    else:
+        shares = (row.contributions or [])[place * len(factors) :]
+    return {name: share or 0.0 for name, share in zip(factors, shares, strict=False)}

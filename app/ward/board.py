@@ -7,7 +7,8 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Select, and_, case, func, or_, select
 
 from app.alerts.silence import is_silent, silenced_wards
-from app.scoring.scores import URGENT_SEVERITY, unpack
+from app.scoring.documents import unpack
+from app.scoring.scores import URGENT_SEVERITY
 from app.scoring.staleness import is_owed
 from app.services import Services
 from app.settings import Settings

@@ -61,7 +61,7 @@ async def get_risk(
     if wait:  # The patient may have been moved meanwhile.
         await confine(request, caller)
     if stored := stored_risk(score, horizon_hours, event):
-        return reply(stored)
+        return Response(stored, media_type="application/json")
     return reply(await to_thread.run_sync(risk_of, services, score, horizon_hours, event))
 
 

@@ -154,8 +154,8 @@ models = Table(
     Column("activated_at", Timestamp),
 )
 
-# Every assessment ever made. `contributions` follows the order of its model's `factors`.
-# `store.history` writes and reads the columns of the further events.
+# Every assessment ever made. `contributions` follows its model's `factors`, event after event.
+# `store.history` writes and reads the columns of the events.
 assessments = Table(
     "assessments",
     metadata,

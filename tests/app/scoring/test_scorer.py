@@ -17,6 +17,7 @@ from app.scoring.attempts import UNFINISHED_FITS
 from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
 from app.store import models
+from app.store.history import shares_of
 from app.store.tables.core import assessments, checkpoints
 from app.store.tables.core import models as models_table
 from app.store.times import utc_now
@@ -65,8 +66,9 @@ def test_every_assessment_is_kept_with_its_model_and_data_version(services, pati
     first, second = history(services, stay_id)
     assert (second.data_version - first.data_version, second.model_id) == (3, reply["model"])
     ((factors,),) = rows(services, select(models_table.c.factors))
-    shares = {c["name"]: c["log_hazard"] for c in reply["contributions"]}
-    assert dict(zip(factors, second.contributions, strict=True)) == pytest.approx(shares, abs=1e-5)
+    for place, event in enumerate(reply["events"]):
+        shares = {c["name"]: c["log_hazard"] for c in event["contributions"]}
+        assert shares_of(second, factors, place) == pytest.approx(shares, abs=1e-5)
 
 
 def changes(patient_id):

@@ -1,6 +1,8 @@
 """What the pages say of patients who have no ordinary score."""
 
+import json
 import re
+import zlib
 from dataclasses import replace
 
 import pytest
@@ -9,7 +11,7 @@ from sqlalchemy import null, select, update
 
 from app.endpoints.application import create_app
 from app.endpoints.web.sessions import SESSION_COOKIE
-from app.scoring.scores import pack, unpack
+from app.scoring.documents import unpack
 from app.store.models import activate, register
 from app.store.tables.core import risks
 from app.store.times import utc_now
@@ -103,7 +105,9 @@ def test_a_score_stored_by_the_release_is_still_shown(local_client, services, re
     with services.engine.begin() as connection:
         stored = unpack(connection.scalar(select(risks.c.document)))
         old = stored["events"][0] | {name: stored[name] for name in ("as_of", "model")}
-        connection.execute(update(risks).values(document=pack(old), glance=null(), severity=None))
+        packed = zlib.compress(json.dumps(old).encode())
+        connection.execute(update(risks).values(document=packed, glance=null(), severity=None))
+    assert local_client.get("/v1/patients/p/risk").json()["risk"] == old["risk"]
     assert "No alert" in read()[0]
     assert FIGURE.search(read("risks")[1])
 
