@@ -4,14 +4,12 @@ from functools import cached_property
 from typing import Self
 
 from redis import Redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
 from app.settings import Settings
 from app.store.database import connect
 from app.store.deadlines import with_deadline
-from app.store.queue import BACKLOG, ScoringQueue
-from model.errors import InputError
+from app.store.queue import ScoringQueue
+from app.store.redis_url import redis_client
 
 
 class Services:
@@ -25,28 +23,14 @@ class Services:
 
     @cached_property
     def redis(self) -> Redis:
-        try:
-            return Redis.from_url(
-                self.settings.required("redis_url"),
-                socket_timeout=2,
-                socket_connect_timeout=2,
-                retry=Retry(NoBackoff(), 1),
-            )
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError("WARDWATCH_REDIS_URL must look like redis://host:6379/0.") from None
+        return redis_client(self.settings.required("redis_url"))
 
     @cached_property
     def queue(self) -> ScoringQueue:
         return ScoringQueue(self.settings.redis_url)
 
-    @cached_property
-    def backlog(self) -> ScoringQueue:
-        return ScoringQueue(self.settings.redis_url, BACKLOG)
-
     def close(self) -> None:
-        for name in ("queue", "backlog", "redis"):
+        for name in ("queue", "redis"):
             if name in vars(self):
                 getattr(self, name).close()
         self.engine.dispose()

@@ -20,11 +20,10 @@ from app.ingest.stays import StayKeeper
 from app.observability import metrics
 from app.services import Services
 from app.store.database import committed
-from app.store.queue import STAYS_PER_TASK
 from app.store.times import utc_now
 from model.errors import InputError
 
-_LIVE_PER_STAY = 50
+_FEW_STAYS, _LIVE_PER_STAY = 24, 50
 OTHER_VISIT = "it is news of another visit, which neither ends nor moves the open stay"
 REMEMBERED = "no result has this id yet, so the withdrawal is remembered"
 WITHDRAWN = "the result was withdrawn before it came"
@@ -55,7 +54,7 @@ def ingest(
 
     batch = committed(services.engine, store)
     # A load of history is left to the sweep, whose queue waits behind live readings.
-    if len(batch.owed) <= STAYS_PER_TASK or len(records) <= _LIVE_PER_STAY * len(batch.owed):
+    if len(batch.owed) <= _FEW_STAYS or len(records) <= _LIVE_PER_STAY * len(batch.owed):
         services.queue.request(batch.owed)
     reasons = dict(sorted(batch.reasons.items()))
     receipt = Receipt(batch.statuses, reasons, batch.patient_ids, batch.notes)

@@ -5,7 +5,6 @@ from app.alerts.responses import end_snoozes
 from app.alerts.webhooks.outbox import deliver_due
 from app.feeds.held import expire
 from app.runtime.jobs import Job
-from app.scoring.sweep import SWEEP_SECONDS, sweep
 from app.services import Services
 from app.store.deadlines import end_frozen_transactions
 
@@ -17,7 +16,6 @@ def _free_locks(services: Services) -> None:
 
 
 JOBS = (
-    Job("sweep", SWEEP_SECONDS, sweep),
     Job("webhooks", 0.5, deliver_due),
     Job("snoozes", 2, end_snoozes),
     Job("escalations", 2, escalate_unanswered),

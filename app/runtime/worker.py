@@ -1,8 +1,9 @@
-"""The worker process: a Celery consumer that scores one task at a time, on one core."""
+"""The worker process: a Celery consumer that scores one batch at a time, on one core."""
 
 import threading
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import structlog
@@ -16,15 +17,16 @@ from sqlalchemy.exc import ProgrammingError
 from app.runtime.jobs import Job, start_jobs
 from app.runtime.process import begin, settle_heap
 from app.runtime.scheduler import StandIn
+from app.runtime.shift import work
 from app.runtime.watchdog import Watchdog
-from app.scoring.scorer import score_stays
+from app.scoring.sweep import SWEEP_SECONDS, sweep_in_turn
 from app.scoring.verdicts import judge
 from app.services import Services
 from app.settings import Settings
 from app.store import heartbeat
 from app.store.database import UNAVAILABLE, NotMigrated
 from app.store.models import active_bundle
-from app.store.queue import BACKLOG, QUEUE, TASK, celery_app
+from app.store.queue import BELLS, TASK, celery_app
 from app.store.times import to_hours, utc_now
 from model.readings.stay import Readings, Stay
 
@@ -46,36 +48,35 @@ class _PromptConsumer(Consumer):
 
 def run_worker(settings: Settings) -> None:
     begin(settings)
-    # Celery warns root about messages that can run code. These are lists of numbers in JSON.
+    # Celery warns root about messages that can run code. These are JSON.
     warnings.simplefilter("ignore", SecurityWarning)
     stopping, watchdog = threading.Event(), Watchdog()
     with Services(settings) as services, celery_app(settings.required("redis_url")) as app:
         _warm_up(services)
 
+        def score(is_over: Callable[[], bool]) -> None:
+            work(services, watchdog, lambda: stopping.is_set() or is_over())
+
+        # A task from an earlier release names stays. They are still owed, so the sweep finds them.
         @app.task(name=TASK)
-        def score(stay_ids: list[int]) -> None:
-            try:
-                with watchdog.task():
-                    score_stays(services, stay_ids, on_progress=watchdog.advance)
-            except UNAVAILABLE as error:
-                log.warning("scoring_deferred", stays=len(stay_ids), error=type(error).__name__)
-            except Exception:
-                log.error("scoring_failed", stay_id=stay_ids[0], exc_info=True)
+        def bell(*_: object) -> None:
+            score(lambda: False)
 
         def announce(sender: Consumer, **_: object) -> None:
             settle_heap()
             log.info("worker_ready")
             install_worker_term_handler(sender.controller, verbose=False)
             pulse = Job("beat", heartbeat.BEAT_SECONDS, lambda s: heartbeat.beat(s.redis, "worker"))
-            start_jobs([pulse], services, stopping)
-            watchdog.start(services, stopping)
+            start_jobs([pulse, Job("sweep", SWEEP_SECONDS, sweep_in_turn)], services, stopping)
+            watchdog.start(services, stopping, score)
             StandIn().start(services, stopping)
 
         # Having a receiver is what stops Celery from setting up logging its own way.
         signals.setup_logging.connect(lambda **_: None, weak=False)
         signals.worker_ready.connect(announce, weak=False)
+        signals.worker_shutting_down.connect(lambda **_: stopping.set(), weak=False)
         app.Worker(
-            queues=[QUEUE, BACKLOG],
+            queues=[BELLS],
             pool_cls="solo",
             concurrency=1,
             consumer_cls=_PromptConsumer,

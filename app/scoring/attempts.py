@@ -5,7 +5,7 @@ The counts are in Redis. Without it fits go uncounted, and emptying it only star
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import structlog
 from redis import RedisError
@@ -18,6 +18,17 @@ from app.services import Services
 UNFINISHED_FITS = 3
 _SET_ASIDE_SECONDS = 3600
 _REMEMBERED_SECONDS = 2 * _SET_ASIDE_SECONDS
+
+# The stays that workers have taken, by Redis's time of the taking.
+IN_HAND = "wardwatch:fit:in-hand"
+_IN_HAND_SECONDS = 2
+_MARK = """
+    local now, marked_before = redis.call('TIME')[1], {}
+    for stay in string.gmatch(ARGV[1], '%d+') do
+        if redis.call('ZADD', KEYS[1], now, stay) == 0 then table.insert(marked_before, stay) end
+    end
+    return marked_before
+"""
 
 log = structlog.get_logger()
 
@@ -32,24 +43,35 @@ class _Keys(NamedTuple):
 def in_hand(
     services: Services, stay_ids: Sequence[int], model_ids: Sequence[str]
 ) -> Iterator[set[int]]:
-    """Gives the stays a count of 0 during the block, which a worker that dies leaves behind.
+    """Marks the stays during the block. A worker that dies leaves its marks behind.
 
-    Yields the suspects: those that had a count already.
+    Yields the suspects: those that were marked already.
     """
-    fits = {_keys(stay, model).unfinished: stay for stay in stay_ids for model in model_ids}
-    marked: dict[str, bool] = {}
+    marked, suspects = list[int](), set[int]()
     with suppress(RedisError):
-        if fits and services.settings.redis_url:
-            pipeline = services.redis.pipeline(transaction=False)
-            for count in fits:
-                pipeline.set(count, 0, nx=True, ex=_REMEMBERED_SECONDS)
-            marked = dict(zip(fits, pipeline.execute(), strict=True))
+        if stay_ids and services.settings.redis_url:
+            found = services.redis.eval(_MARK, 1, IN_HAND, ",".join(map(str, stay_ids)))
+            suspects = set(map(int, cast(list, found)))
+            marked = [stay_id for stay_id in stay_ids if stay_id not in suspects]
     try:
-        yield {fits[count] for count, is_new in marked.items() if not is_new}
+        yield suspects
     finally:
         with suppress(RedisError):
-            if own := [count for count, is_new in marked.items() if is_new]:
-                services.redis.delete(*own)
+            # A suspect is cleared by a turn of its own, unless an earlier fit of it has not ended.
+            if suspects and len(stay_ids) == 1:
+                running = (_keys(stay_ids[0], model_id).running for model_id in model_ids)
+                marked = [] if services.redis.exists(*running) else list(suspects)
+            if marked:
+                services.redis.zrem(IN_HAND, *marked)
+
+
+def being_scored(services: Services) -> set[int]:
+    """The stays that a worker has only just taken, and so is presumed to be alive with."""
+    now, _ = cast(tuple[int, int], services.redis.time())
+    pipeline = services.redis.pipeline(transaction=False)
+    pipeline.zremrangebyscore(IN_HAND, "-inf", now - _REMEMBERED_SECONDS)
+    pipeline.zrangebyscore(IN_HAND, now - _IN_HAND_SECONDS, "+inf")
+    return set(map(int, pipeline.execute()[1]))
 
 
 def is_set_aside(services: Services, stay_id: int, model_id: str) -> bool:

@@ -1,24 +1,33 @@
-"""Tells the workers which stays to score. A lost message only delays a score until the sweep."""
+"""The stays that await a worker, in two sorted sets in Redis, each by the time that it fell due.
+
+A stay is in a set once however often it is asked for, and keeps its place. Celery's task is only
+a bell, which has a worker take stays until none is left. The sweep makes up for whatever is lost.
+"""
 
 import threading
 import time
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import structlog
+from redis import Redis, RedisError
+
+from app.store.redis_url import celery_settings, redis_client
+from app.store.times import utc_now
 
 if TYPE_CHECKING:
     from celery import Celery
 
-# Workers take from the first that has a task, in the order of their names.
-QUEUE = "wardwatch.scoring"
-BACKLOG = "wardwatch.scoring.backlog"
-TASK = "wardwatch.score"
-STAYS_PER_TASK = 24
-# Fewer, as a new reading has to wait for the task in progress.
-_STAYS_PER_BACKLOG_TASK = 8
-# After a message, the next waits this long, so that under load one task takes several stays.
-GATHER_SECONDS = 0.05
+# Stays with new readings, and those that can wait: refits, history and scores that have aged.
+NEWS, BACKLOG = "wardwatch:due:news", "wardwatch:due:backlog"
+BELLS, TASK = "wardwatch.scoring", "wardwatch.score"
+# Set while a bell is waiting, so that there is only ever one.
+_RUNG = "wardwatch:due:rung"
+# A batch costs a worker about as much as a few stays do. So the busier the feeds, the longer the
+# pause after which their next stays are sent together. The first after a lull goes at once.
+_GATHER_SECONDS_PER_STAY = 0.03
+_MOST_GATHER_SECONDS = 0.15
 
 log = structlog.get_logger()
 
@@ -26,25 +35,24 @@ log = structlog.get_logger()
 def celery_app(redis_url: str) -> "Celery":
     from celery import Celery
 
-    broker = redis_url.replace("unix://", "redis+socket://", 1)
-    if broker != redis_url:
-        broker = broker.replace("?db=", "?virtual_host=").replace("&db=", "&virtual_host=")
-    app = Celery("wardwatch", broker=broker, set_as_current=False, fixups=[])
+    app = Celery("wardwatch", set_as_current=False, fixups=[])
+    broker = celery_settings(redis_url)
+    broker["broker_transport_options"] = {
+        # The sweep rings again, so Celery's own record of unfinished tasks is not needed.
+        "ack_emulation": False,
+        # How soon a worker gives up a connection on which Redis has fallen silent.
+        "health_check_interval": 2,
+        "max_retries": 0,
+        **broker["broker_transport_options"],
+    }
     app.conf.update(
-        task_default_queue=QUEUE,
+        broker,
+        task_default_queue=BELLS,
         task_ignore_result=True,
         task_publish_retry_policy={"max_retries": 1, "interval_start": 0},
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_channel_error_retry=True,
-        broker_transport_options={
-            # The sweep redelivers, so Celery's own record of unfinished tasks is not needed.
-            "ack_emulation": False,
-            "queue_order_strategy": "sorted",
-            "socket_timeout": 5,
-            "socket_connect_timeout": 2,
-            "max_retries": 0,
-        },
         worker_enable_remote_control=False,
         worker_hijack_root_logger=False,
         worker_prefetch_multiplier=1,
@@ -53,29 +61,84 @@ def celery_app(redis_url: str) -> "Celery":
     return app
 
 
-class ScoringQueue:
-    """Sends from a thread of its own, so that a slow or absent Redis never holds up ingest."""
+class Taken(NamedTuple):
+    """`backlog` is None if that is empty, and else holds the stay taken from it, if one was."""
 
-    def __init__(self, redis_url: str | None, name: str = QUEUE) -> None:
-        self._redis_url = redis_url
-        self._name = name
-        self._waiting: dict[int, None] = {}
+    news: list[int]
+    backlog: list[int] | None
+
+
+class ScoringQueue:
+    """`request` sends from a thread, so that a slow or absent Redis never holds up ingest."""
+
+    def __init__(self, redis_url: str | None) -> None:
+        self._redis_url = redis_url or ""
+        self._waiting: dict[int, float] = {}
         self._changed = threading.Condition()
         self._closing = False
         self._sender: threading.Thread | None = None
 
+    @cached_property
+    def _redis(self) -> Redis:
+        return redis_client(self._redis_url)
+
+    @cached_property
+    def _celery(self) -> "Celery":
+        return celery_app(self._redis_url)
+
     def request(self, stay_ids: Iterable[int]) -> None:
         """Call after the commit. With no Redis configured, the stays are left to the sweep."""
-        if self._redis_url is None:
+        due = dict.fromkeys(stay_ids, utc_now().timestamp())
+        if not (due and self._redis_url):
             return
         with self._changed:
-            self._waiting.update(dict.fromkeys(stay_ids))
+            self._waiting.update(due)
             if self._sender is None:
-                self._sender = threading.Thread(
-                    target=self._send_until_closed, args=(self._redis_url,), daemon=True
-                )
+                self._sender = threading.Thread(target=self._send_until_closed, daemon=True)
                 self._sender.start()
             self._changed.notify()
+
+    def add(self, name: str, due: Mapping[int, float]) -> None:
+        """Put stays in NEWS or BACKLOG, by the timestamps at which they fell due."""
+        pipeline = self._redis.pipeline(transaction=False)
+        pipeline.zadd(name, {str(stay_id): at for stay_id, at in due.items()}, nx=True)
+        pipeline.set(_RUNG, 1, nx=True)
+        if pipeline.execute()[1]:
+            self.ring()
+
+    def ring(self) -> None:
+        from kombu.exceptions import OperationalError
+
+        try:
+            self._celery.send_task(TASK)
+        except OperationalError as error:
+            raise RedisError from error
+
+    def answer(self) -> None:
+        """A worker has taken the bell, so the next stay rings for another."""
+        self._redis.delete(_RUNG)
+
+    def take(self, count: int) -> Taken:
+        """The oldest news. If no stay waits, it waits a moment, which is cheaper than a bell."""
+        seconds = min(1, self._redis.get_connection_kwargs()["socket_timeout"] / 2)
+        pipeline = self._redis.pipeline(transaction=False)
+        pipeline.bzpopmin([NEWS, BACKLOG], seconds).zpopmin(NEWS, count - 1).exists(BACKLOG)
+        first, rest, has_backlog = pipeline.execute()
+        news = [int(stay_id) for stay_id, _ in rest]
+        if first and first[0].decode() == BACKLOG:
+            return Taken(news, [int(first[1])])
+        return Taken([int(first[1]), *news] if first else news, [] if has_backlog else None)
+
+    def take_backlog(self, count: int) -> list[int]:
+        return [int(stay_id) for stay_id, _ in cast(list, self._redis.zpopmin(BACKLOG, count))]
+
+    def oldest(self, name: str) -> float | None:
+        """When the first stay in NEWS or BACKLOG fell due."""
+        first = cast(list, self._redis.zrange(name, 0, 0, withscores=True))
+        return first[0][1] if first else None
+
+    def is_empty(self) -> bool:
+        return not self._redis.exists(NEWS, BACKLOG)
 
     def close(self) -> None:
         with self._changed:
@@ -83,21 +146,20 @@ class ScoringQueue:
             self._changed.notify()
         if self._sender:
             self._sender.join(timeout=5)
+        for name in vars(self).keys() & {"_redis", "_celery"}:
+            getattr(self, name).close()
 
-    def _take(self) -> list[int]:
+    def _gathered(self) -> dict[int, float]:
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closing)
-            stay_ids, self._waiting = list(self._waiting), {}
-        return stay_ids
+            due, self._waiting = self._waiting, {}
+        return due
 
-    def _send_until_closed(self, redis_url: str) -> None:
-        size = _STAYS_PER_BACKLOG_TASK if self._name == BACKLOG else STAYS_PER_TASK
-        with celery_app(redis_url) as app:
-            while stay_ids := self._take():
-                try:
-                    for start in range(0, len(stay_ids), size):
-                        app.send_task(TASK, [stay_ids[start : start + size]], queue=self._name)
-                except Exception as error:
-                    log.warning("enqueue_failed", stays=len(stay_ids), error=type(error).__name__)
-                    time.sleep(1)
-                time.sleep(GATHER_SECONDS)
+    def _send_until_closed(self) -> None:
+        while due := self._gathered():
+            try:
+                self.add(NEWS, due)
+            except Exception as error:
+                log.warning("enqueue_failed", stays=len(due), error=type(error).__name__)
+                time.sleep(1)
+            time.sleep(min(_GATHER_SECONDS_PER_STAY * len(due), _MOST_GATHER_SECONDS))

@@ -13,7 +13,7 @@ from app.runtime.folder import open_private
 from app.runtime.serve import is_ready
 from app.services import Services
 from app.settings import Settings
-from app.store.queue import QUEUE
+from app.store.queue import NEWS
 from tests.support.serve import Serve, is_gone, kill
 from tests.support.steady_load import Feed
 from tests.support.waiting import eventually
@@ -112,7 +112,7 @@ def test_redis_emptied_with_tasks_in_it(serve, services, feed):
     try:
         feed.deteriorate()
         feed.keep_going()
-        eventually(lambda: services.redis.llen(QUEUE))
+        eventually(lambda: services.redis.zcard(NEWS))
         services.redis.flushall()
     finally:
         with suppress(psutil.NoSuchProcess):  # `serve` replaces a worker that is paused for long.

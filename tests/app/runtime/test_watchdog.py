@@ -10,31 +10,31 @@ from tests.support.serve import environment
 PROGRAM = """
 import ctypes, threading, time
 from app.runtime.watchdog import Watchdog
-from app.store.queue import QUEUE
+from app.store.queue import NEWS
 from app.services import Services
 from app.settings import Settings
 from app.store.database import connect
 {imports}
 services, watchdog = Services(Settings()), Watchdog()
-watchdog.start(services, threading.Event())
+watchdog.start(services, threading.Event(), relief=lambda is_over: None)
 {case}
 """
 SPARED = {
     "idle": "time.sleep(4)",
-    "slow": "with watchdog.task(): [(time.sleep(0.2), watchdog.advance()) for _ in range(20)]",
+    "slow": "with watchdog.task([1]): [(time.sleep(0.2), watchdog.advance()) for _ in range(20)]",
     "waiting for Postgres": """
-with connect(services.settings.database_url).connect() as connection, watchdog.task():
+with connect(services.settings.database_url).connect() as connection, watchdog.task([1]):
     connection.exec_driver_sql("SELECT pg_sleep(4)")
 """,
     "compiling": """
 def slow_to_compile(): ...
 numba.extending.overload(slow_to_compile)(lambda: time.sleep(4) or (lambda: 0))
-with watchdog.task(): numba.njit(lambda: slow_to_compile())()
+with watchdog.task([1]): numba.njit(lambda: slow_to_compile())()
 """,
 }
 ENDED = {
-    "holding the GIL": "with watchdog.task(): time.sleep(1); ctypes.PyDLL(None).pause()",
-    "deaf to the queue": "services.redis.lpush(QUEUE, 'task'); time.sleep(3600)",
+    "holding the GIL": "with watchdog.task([1]): time.sleep(1); ctypes.PyDLL(None).pause()",
+    "deaf to the queue": "services.redis.zadd(NEWS, {1: 0}); time.sleep(3600)",
 }
 
 

@@ -13,7 +13,7 @@ from app.alerts import tracking
 from app.feeds.json import read_json
 from app.ingest.records import Merge, Observation, PatientEvent, Retraction
 from app.scoring import scorer
-from app.scoring.attempts import UNFINISHED_FITS
+from app.scoring.attempts import IN_HAND, UNFINISHED_FITS
 from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
 from app.store import models
@@ -168,6 +168,7 @@ def test_a_failed_fit_abstains_and_blocks_nobody(services, patient_id, monkeypat
 def left_by_dead_workers(services, stay_id, **keys):
     with services.engine.begin() as connection:
         model_id = models.role_ids(connection)["active"]
+    services.redis.zadd(IN_HAND, {stay_id: 0})
     for name, value in keys.items():
         services.redis.set(f"wardwatch:fit:{stay_id}:{model_id}:{name}", value)
 
@@ -197,7 +198,7 @@ def test_a_stay_that_kills_the_worker_from_its_checkpoint_is_set_aside(services,
     def die(bundle, stay_id, *rest):
         if stay_id != deadly:
             return judge(bundle, stay_id, *rest)
-        deaths.append({key: services.redis.get(key) for key in services.redis.keys("*:fit:*")})
+        deaths.append({key: services.redis.dump(key) for key in services.redis.keys("*:fit:*")})
         raise SystemExit
 
     monkeypatch.setattr(scorer, "judge", die)
@@ -205,7 +206,9 @@ def test_a_stay_that_kills_the_worker_from_its_checkpoint_is_set_aside(services,
         with pytest.raises(SystemExit):
             score_stays(services, [deadly, mate])
         # A dead worker tidies nothing up. Its claim on the fit runs out.
-        services.redis.mset({k: v for k, v in deaths[-1].items() if not k.endswith(b"running")})
+        for key, value in deaths[-1].items():
+            if not key.endswith(b"running"):
+                services.redis.restore(key, 0, value, replace=True)
     score_stays(services, [deadly, mate])
 
     assert patient_risk(services, "deadly")["risk"] is None
