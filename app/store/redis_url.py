@@ -1,6 +1,7 @@
 """Reads WARDWATCH_REDIS_URL once, so that Celery and our own client reach Redis the same way."""
 
 import inspect
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -52,7 +53,7 @@ def _check_tls(options: dict[str, Any]) -> None:
         raise InputError(f"{_NAME}: ssl_cert_reqs must be required, optional or none.")
     for name in options.keys() & {"ssl_ca_certs", "ssl_certfile", "ssl_keyfile"}:
         try:
-            open(options[name], "rb").close()
+            Path(options[name]).read_bytes()
         except OSError as error:
             raise InputError(f"{_NAME}: cannot read {name}: {error.strerror}.") from None
 
