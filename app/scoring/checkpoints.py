@@ -1,125 +1,214 @@
-"""Loads what a worker's fit starts from, and keeps the checkpoints that it leaves."""
+"""Loads what a worker's fit starts from, and keeps what spares the next one work.
+
+A row of `checkpoints` has two parts. The fit's `state` moves on once an hour, and is void after any
+change before its cut. The `recent` readings are packed every few minutes, and a change only
+shortens the time for which they are true. So a score reads few rows of `observations`, whichever
+worker makes it, and however lately that worker started.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
-from sqlalchemy import Connection, Row, text
+import numpy as np
+from sqlalchemy import Connection, Row
 
 from app.scoring.verdicts import Verdict
 from app.store.database import driver
-from app.store.readings import Span, load_stays
+from app.store.readings import Span, load_readings, stay_with
 from app.store.times import EARLIEST, LATEST, from_hours, to_hours
+from model.prediction import packing
+from model.readings.stay import Readings, Stay
 from model.rules.review import LOOKBACK_HOURS
 
 if TYPE_CHECKING:
     from model.bundles.bundle import Bundle
     from model.prediction.checkpoint import Checkpoint
-    from model.readings.stay import Stay
 
-_CHECKPOINTS = """
-    SELECT stay_id, model_id, state
-    FROM unnest(%s::bigint[], %s::timestamptz[]) AS stay (stay_id, untouched_until)
-    JOIN checkpoints USING (stay_id) WHERE cut < untouched_until
+# With this many unpacked, reading them for each score costs more than packing them does.
+LOOSE_READINGS = 60
+
+# The subquery hides how many stays there are, so that Postgres keeps one plan for any number.
+_LOAD = """
+    SELECT stay_id, model_id, cut, state, recent_until, recent FROM checkpoints
+    WHERE stay_id = ANY((SELECT %s::bigint[])::bigint[])
 """
-_CHECKPOINT = text("""
+_FORGET_CHANGED = """
+    WITH voided AS (
+        DELETE FROM checkpoints USING stays
+        WHERE stay_id = ANY(%(ids)s::bigint[]) AND stays.id = stay_id AND cut >= changed_from
+    )
+    UPDATE checkpoints SET recent_until = changed_from FROM stays
+    WHERE stay_id = ANY(%(ids)s::bigint[]) AND stays.id = stay_id
+      AND cut < changed_from AND changed_from < recent_until
+"""
+_SAVE_STATE = """
+    WITH retired AS (
+        DELETE FROM checkpoints WHERE stay_id = %(stay)s AND model_id <> ALL(%(in_use)s::text[])
+    )
     INSERT INTO checkpoints (stay_id, model_id, cut, state)
-    VALUES (:stay_id, :model_id, :cut, :state)
+    VALUES (%(stay)s, %(model)s, %(cut)s, %(state)s)
     ON CONFLICT (stay_id, model_id) DO UPDATE SET cut = excluded.cut, state = excluded.state
-""")
-_DROP_CHECKPOINTS = text("""
-    DELETE FROM checkpoints WHERE stay_id = ANY(CAST(:ids AS bigint[]))
-    AND model_id IN (SELECT id FROM models WHERE role IS NULL)
-""")
-_DROP_CHECKPOINT = text("DELETE FROM checkpoints WHERE stay_id = :stay_id AND model_id = :model_id")
-_DROP_OUTDATED = text("""
-    DELETE FROM checkpoints USING stays
-    WHERE stay_id = ANY(CAST(:ids AS bigint[])) AND stays.id = stay_id AND cut >= changed_from
-""")
+"""
+_SAVE_RECENT = """
+    UPDATE checkpoints SET recent = %s, recent_until = %s WHERE stay_id = %s AND model_id = %s
+"""
+_DROP = "DELETE FROM checkpoints WHERE stay_id = %s AND model_id = %s"
+
+
+class _Stored(NamedTuple):
+    cut: datetime
+    state: bytes
+    recent_until: datetime | None
+    recent: bytes | None
+
+
+class _Start(NamedTuple):
+    """What is stored and still true. `packed` runs from the span's start to `loose_from`."""
+
+    span: Span
+    checkpoints: dict[str, Checkpoint | None]
+    packed: Readings | None
+    loose_from: datetime
 
 
 class Loaded(NamedTuple):
-    """`stay` is for the fits, each from its model's checkpoint, and `chart` for the rules."""
+    """`stay` is for the fits, each from its model's checkpoint, and `chart` for the rules.
+
+    `loose` counts the readings that were not packed, and `outdated` says whether the stay's
+    changes touch what is stored. A load `afresh` neither uses a checkpoint nor leaves one.
+    """
 
     span: Span
     stay: Stay
     chart: Stay
     checkpoints: dict[str, Checkpoint | None]
+    loose: int
+    outdated: bool
+    afresh: bool
 
 
 class Fitted(NamedTuple):
-    """A stay's row as read for the fit and as locked since. `moved` have a new checkpoint."""
+    """`locked` is the stay's row as it is now. `verdicts` begin with the active model's."""
 
-    read: Row
+    loaded: Loaded
     locked: Row
     verdicts: Sequence[Verdict]
-    moved: Sequence[Verdict]
 
 
 def load(
     connection: Connection, spans: Sequence[Span], bundles: Sequence[Bundle], afresh: bool = False
 ) -> list[Loaded]:
-    saved = {} if afresh else _valid_checkpoints(connection, [span.stay for span in spans])
-    held = [{b.id: saved.get((span.stay.id, b.id)) for b in bundles} for span in spans]
-    recent = []
-    for span, own in zip(spans, held, strict=True):
-        # A little early, since an instant and its hours may round apart.
-        since = min(from_hours(c.cut - 1e-6) if c else EARLIEST for c in own.values())
-        recent.append(span._replace(since=min(since, span.at - timedelta(hours=LOOKBACK_HOURS))))
-    return [
-        Loaded(span, stay, _with_earlier(stay, span, own[bundles[0].id]), own)
-        for span, stay, own in zip(recent, load_stays(connection, recent), held, strict=True)
-    ]
+    stored = defaultdict[int, dict[str, _Stored]](dict)
+    if not afresh:
+        # In binary: as text, each byte would cross as two hexadecimal digits.
+        with driver(connection).cursor(binary=True) as cursor:
+            cursor.execute(_LOAD, [_array(span.stay.id for span in spans)])
+            for stay_id, model_id, *parts in cursor.fetchall():
+                stored[stay_id][model_id] = _Stored(*parts)
+    starts = [_start(span, bundles, stored[span.stay.id]) for span in spans]
+    rest = load_readings(connection, [s.span._replace(since=s.loose_from) for s in starts])
+    loaded = []
+    for (span, checkpoints, packed, _), loose in zip(starts, rest, strict=True):
+        stay = stay_with(span, loose if packed is None else packed.followed_by(loose))
+        chart = _with_earlier(stay, span, checkpoints[bundles[0].id])
+        outdated = afresh or _touches(span.stay.changed_from, stored[span.stay.id].values())
+        loaded.append(Loaded(span, stay, chart, checkpoints, len(loose), outdated, afresh))
+    return loaded
 
 
 def save(connection: Connection, fits: Sequence[Fitted]) -> None:
     """Call with the stays locked, and before their `changed_from` is cleared."""
-    connection.execute(_DROP_OUTDATED, {"ids": [fit.read.id for fit in fits]})
-    fits = [fit for fit in fits if fit.locked.status == "open"]
-    moved = [
-        {
-            "stay_id": fit.read.id,
-            "model_id": verdict.bundle.id,
-            "cut": from_hours(verdict.checkpoint.cut),
-            "state": verdict.checkpoint.to_bytes(),
-        }
-        for fit in fits
-        for verdict in fit.moved
-        if verdict.checkpoint
-    ]
-    if moved:
-        connection.execute(_CHECKPOINT, moved)
-        connection.execute(_DROP_CHECKPOINTS, {"ids": [row["stay_id"] for row in moved]})
-    # With no checkpoint the next fit is a counted one, so a stay that was set aside remains so.
-    failed = [
-        {"stay_id": fit.read.id, "model_id": verdict.bundle.id}
-        for fit in fits
-        for verdict in fit.verdicts
-        if verdict.assessments is None
-    ]
-    if failed:
-        connection.execute(_DROP_CHECKPOINT, failed)
+    changed, states, recents, failed = [], [], [], []
+    for loaded, locked, verdicts in fits:
+        row = loaded.span.stay
+        # Another worker may have stored something meanwhile, from before these changes.
+        if loaded.outdated or locked.scored_at != row.scored_at:
+            changed.append(row.id)
+        # With no checkpoint the next fit is a counted one, so a stay that was set aside remains so.
+        failed += [(row.id, v.bundle.id) for v in verdicts if v.assessments is None]
+        if loaded.afresh or locked.status != "open":
+            continue
+        states += [
+            {
+                "stay": row.id,
+                "model": verdict.bundle.id,
+                "cut": from_hours(verdict.checkpoint.cut),
+                "state": verdict.checkpoint.to_bytes(),
+                "in_use": list(loaded.checkpoints),
+            }
+            for verdict in verdicts
+            if verdict.checkpoint
+            and verdict.checkpoint is not loaded.checkpoints[verdict.bundle.id]
+        ]
+        if recent := _packed_recent(loaded, verdicts):
+            recents.append((recent, row.last_observed_at, row.id, verdicts[0].bundle.id))
+    forgotten = [{"ids": _array(changed)}] if changed else []
+    work = (_FORGET_CHANGED, forgotten), (_SAVE_STATE, states), (_SAVE_RECENT, recents)
+    for statement, rows in (*work, (_DROP, failed)):
+        if rows:
+            driver(connection).cursor().executemany(statement, rows)
+
+
+def _array(ids: Iterable[int]) -> str:
+    """As text, since the driver takes longer over a list than Postgres does over the query."""
+    return f"{{{','.join(map(str, ids))}}}"
+
+
+def _start(span: Span, bundles: Sequence[Bundle], stored: dict[str, _Stored]) -> _Start:
+    from model.prediction.checkpoint import Checkpoint
+
+    changed_from = span.stay.changed_from or LATEST
+    valid = {model_id: own for model_id, own in stored.items() if own.cut < changed_from}
+    checkpoints = {
+        bundle.id: Checkpoint.from_bytes(valid[bundle.id].state) if bundle.id in valid else None
+        for bundle in bundles
+    }
+    span = span._replace(since=_needed_since(span.at, checkpoints.values()))
+    own = valid.get(bundles[0].id)
+    if own and own.recent and own.recent_until and (arrays := packing.unpack(own.recent)):
+        until = min(own.recent_until, changed_from, span.at)
+        if next(arrays)[0] <= to_hours(span.since) < to_hours(until):
+            packed = _between(packing.readings_from(arrays), span.since, until)
+            return _Start(span, checkpoints, packed, until)
+    return _Start(span, checkpoints, None, span.since)
+
+
+def _needed_since(at: datetime, checkpoints: Iterable[Checkpoint | None]) -> datetime:
+    # A little early, since an instant and its hours may round apart.
+    cuts = (from_hours(each.cut - 1e-6) if each else EARLIEST for each in checkpoints)
+    return min(at - timedelta(hours=LOOKBACK_HOURS), *cuts)
+
+
+def _between(readings: Readings, since: datetime, before: datetime) -> Readings:
+    """Of readings in time order."""
+    own = slice(*readings.time.searchsorted((to_hours(since), to_hours(before))).tolist())
+    return Readings(readings.signal[own], readings.time[own], readings.value[own])
 
 
 def _with_earlier(stay: Stay, span: Span, checkpoint: Checkpoint | None) -> Stay:
     """With each signal's last readings before the span, which a checkpoint keeps."""
     if checkpoint is None:
         return stay
-    earlier = checkpoint.tail.select(checkpoint.tail.time < to_hours(span.since))
+    earlier = _between(checkpoint.tail, EARLIEST, span.since)
     return replace(stay, readings=earlier.followed_by(stay.readings))
 
 
-def _valid_checkpoints(
-    connection: Connection, rows: Sequence[Row]
-) -> dict[tuple[int, str], Checkpoint | None]:
-    from model.prediction.checkpoint import Checkpoint
+def _touches(changed_from: datetime | None, stored: Iterable[_Stored]) -> bool:
+    return changed_from is not None and any(
+        changed_from <= own.cut or changed_from < (own.recent_until or EARLIEST) for own in stored
+    )
 
-    ids, untouched_until = [row.id for row in rows], [row.changed_from or LATEST for row in rows]
-    # In binary: as text, each would cross as twice as many hexadecimal digits.
-    with driver(connection).cursor(binary=True) as cursor:
-        cursor.execute(_CHECKPOINTS, (ids, untouched_until))
-        found = cursor.fetchall()
-    return {(stay_id, model_id): Checkpoint.from_bytes(state) for stay_id, model_id, state in found}
+
+def _packed_recent(loaded: Loaded, verdicts: Sequence[Verdict]) -> bytes | None:
+    """All that the next fit needs, up to the newest time, at which more readings may yet come."""
+    span, checkpoints = loaded.span, [verdict.checkpoint for verdict in verdicts]
+    if loaded.loose < LOOSE_READINGS or not all(checkpoints) or not span.stay.last_observed_at:
+        return None
+    since = max(span.since, _needed_since(span.at, checkpoints))
+    readings = _between(loaded.stay.readings, since, span.stay.last_observed_at)
+    return packing.pack([np.array([to_hours(since)]), *packing.readings_as_arrays(readings)])

@@ -16,7 +16,6 @@ from app.observability import metrics
 from app.scoring import checkpoints
 from app.scoring.documents import pack
 from app.scoring.scores import LEADING_FACTORS, Score
-from app.scoring.verdicts import Verdict
 from app.services import Services
 from app.store.history import RISK, event_columns
 from app.store.models import factor_names
@@ -44,7 +43,7 @@ _TYPES = {
 _IDS = "ANY((SELECT CAST(:ids AS bigint[]))::bigint[])"
 _LOCK = text(f"""
     SELECT id, (SELECT id FROM patients WHERE key = patient_key) AS patient_id, status, ward,
-           last_vital_at, data_version, scored_version, scored_at, changed_from
+           last_vital_at, data_version, scored_version, scored_at
     FROM stays WHERE id = {_IDS} AND ends_at IS NULL AND status <> 'void'
     ORDER BY id FOR NO KEY UPDATE
 """)
@@ -82,15 +81,14 @@ _WRITE = text(f"""
 class Outcome:
     """`stay` is the row as it was read. `scores` holds the active model's and then the shadow's.
 
-    `complete` is false for an assessment as of a time before some of the stay's data. `moved` are
-    the verdicts that came with a new checkpoint.
+    `complete` is false for an assessment as of a time before some of the stay's data.
     """
 
     stay: Row
     scored_at: datetime
     complete: bool
     scores: list[Score]
-    moved: list[Verdict]
+    loaded: checkpoints.Loaded
 
     @property
     def version(self) -> int:
@@ -147,7 +145,7 @@ def _literal(ids: Iterable[int]) -> str:
 
 def _fitted(outcome: Outcome, stay: Row) -> checkpoints.Fitted:
     verdicts = [score.verdict for score in outcome.scores]
-    return checkpoints.Fitted(outcome.stay, stay, verdicts, outcome.moved)
+    return checkpoints.Fitted(outcome.loaded, stay, verdicts)
 
 
 def _columns(connection: Connection, outcome: Outcome, score: Score) -> dict[str, Any]:

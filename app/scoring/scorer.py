@@ -110,7 +110,7 @@ def _assess(
     spans = [Span(row, now or assessment_time(row, row.read_at)) for row in rows]
     for loaded in checkpoints.load(connection, spans, bundles, afresh=bool(now)):
         span, chart = loaded.span, loaded.chart
-        row, verdicts, moved = span.stay, list[Verdict](), list[Verdict]()
+        row, verdicts = span.stay, list[Verdict]()
         for bundle in bundles:
             checkpoint = loaded.checkpoints.get(bundle.id)
             fit = partial(_fit, connection, bundle, span, loaded.stay, checkpoint)
@@ -123,13 +123,11 @@ def _assess(
             if verdict is None:
                 break
             verdicts.append(verdict)
-            if not now and verdict.checkpoint is not None and verdict.checkpoint is not checkpoint:
-                moved.append(verdict)
         else:
             complete = span.at >= (row.known_until or EARLIEST)
             bedside = read_bedside(row, chart, span.at)
             scores = [Score(verdict, bedside) for verdict in verdicts]
-            yield Outcome(row, now or utc_now(), complete, scores, moved)
+            yield Outcome(row, now or utc_now(), complete, scores, loaded)
 
 
 def _fit(

@@ -5,8 +5,10 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, Row, text
+import orjson
+from sqlalchemy import Connection, Row
 
+from app.store.database import driver
 from app.store.times import EARLIEST, LATEST, to_hours
 from app.store.wards import HOURS_BETWEEN_VITALS
 from model.readings.signals import CODES
@@ -16,10 +18,10 @@ from model.readings.stay import Readings, Stay
 # place. Building a Python object for every value would cost more than the fit does.
 _RECORD = np.dtype([("signal", ">i4"), ("time", ">i8"), ("value", ">f8"), ("available", ">i8")])
 _MICROSECONDS_BEFORE_POSTGRES_EPOCH = 946_684_800_000_000
-_PACKED = text("""
+_PACKED = f"""
     SELECT (
         SELECT string_agg(
-            int4send(array_position(CAST(:signals AS text[]), signal) - 1)
+            int4send(array_position('{{{",".join(CODES)}}}'::text[], signal) - 1)
             || timestamptz_send(time) || float8send(value)
             || timestamptz_send(greatest(time, available_at)), '')
         FROM observations
@@ -29,13 +31,11 @@ _PACKED = text("""
           AND (available_at IS NULL OR available_at <= span.at)
           AND (superseded_at IS NULL OR superseded_at > span.at)
     )
-    FROM unnest(
-        CAST(:patient_keys AS bigint[]), CAST(:since AS timestamptz[]),
-        CAST(:before AS timestamptz[]), CAST(:at AS timestamptz[])
-    ) WITH ORDINALITY AS span (patient_key, since, before, at, position)
+    FROM ROWS FROM (json_to_recordset(%s::json) AS (
+        patient_key bigint, since timestamptz, before timestamptz, at timestamptz
+    )) WITH ORDINALITY AS span (patient_key, since, before, at, position)
     ORDER BY position
-""")
-_SIGNALS = "{" + ",".join(CODES) + "}"
+"""
 
 
 class Span(NamedTuple):
@@ -51,17 +51,24 @@ def load_stay(connection: Connection, stay: Row, at: datetime) -> Stay:
 
 
 def load_stays(connection: Connection, spans: Sequence[Span]) -> list[Stay]:
-    packed = connection.execute(
-        _PACKED,
+    return list(map(stay_with, spans, load_readings(connection, spans)))
+
+
+def load_readings(connection: Connection, spans: Sequence[Span]) -> list[Readings]:
+    """Each span's, in order of time, signal and value."""
+    bounds = [
         {
-            "signals": _SIGNALS,
-            "patient_keys": [span.stay.patient_key for span in spans],
-            "since": [max(span.since, _start(span)) for span in spans],
-            "before": [span.stay.ends_at or LATEST for span in spans],
-            "at": [span.at for span in spans],
-        },
-    ).scalars()
-    return [_stay(span, _unpack(data or b"")) for span, data in zip(spans, packed, strict=True)]
+            "patient_key": span.stay.patient_key,
+            "since": max(span.since, _start(span)),
+            "before": span.stay.ends_at or LATEST,
+            "at": span.at,
+        }
+        for span in spans
+    ]
+    # In binary: as text, each byte would cross as two hexadecimal digits.
+    with driver(connection).cursor(binary=True) as cursor:
+        packed = cursor.execute(_PACKED, [orjson.dumps(bounds).decode()]).fetchall()
+    return _unpack([data or b"" for (data,) in packed])
 
 
 def _start(span: Span) -> datetime:
@@ -70,24 +77,31 @@ def _start(span: Span) -> datetime:
     return starts_at if starts_at and starts_at <= span.at else EARLIEST
 
 
-def _unpack(data: bytes) -> Readings:
-    records = np.frombuffer(data, _RECORD)
-    signal, time, value, available = (
-        records[name].astype(_RECORD[name].newbyteorder("=")) for name in _RECORD.names or ()
+def _unpack(packed: list[bytes]) -> list[Readings]:
+    """All at once, as a few minutes' readings take no longer than the calls to NumPy do."""
+    records = np.frombuffer(b"".join(packed), _RECORD)
+    owner = np.arange(len(packed)).repeat([len(data) // _RECORD.itemsize for data in packed])
+    signal, value = records["signal"].astype(np.int64), records["value"].astype(float)
+    time, known = (
+        (records[name] + _MICROSECONDS_BEFORE_POSTGRES_EPOCH) / 1e6 / 3600
+        for name in ("time", "available")
     )
-    order = np.lexsort((available, value, signal, time))
+    order = np.lexsort((known, value, signal, time, owner))
     # The same signal, time and value under two identities is one measurement.
-    repeats = (np.diff(time[order]) == 0) & (np.diff(signal[order]) == 0)
-    kept = np.delete(order, 1 + np.flatnonzero(repeats & (np.diff(value[order]) == 0)))
-    hours, known = (
-        (microseconds[kept] + _MICROSECONDS_BEFORE_POSTGRES_EPOCH) / 1e6 / 3600
-        for microseconds in (time, available)
-    )
-    late = bool((known > hours).any())
-    return Readings(signal[kept].astype(np.int64), hours, value[kept], known if late else None)
+    is_new = np.arange(len(order)) == 0
+    for column in (value[order], signal[order], time[order], owner):
+        is_new[1:] |= column[1:] != column[:-1]
+    kept = order[is_new]
+    signal, time, value, known, owner = (c[kept] for c in (signal, time, value, known, owner))
+    late = set(owner[known > time].tolist())
+    ends = owner.searchsorted(np.arange(len(packed) + 1)).tolist()
+    return [
+        Readings(signal[own], time[own], value[own], known[own] if place in late else None)
+        for place, own in enumerate(map(slice, ends, ends[1:]))
+    ]
 
 
-def _stay(span: Span, readings: Readings) -> Stay:
+def stay_with(span: Span, readings: Readings) -> Stay:
     row = span.stay
     covariates, milestones = {}, {}
     for name, value in row.covariates.items():

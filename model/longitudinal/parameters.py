@@ -114,9 +114,12 @@ class Longitudinal:
 
     def to_latent(self, signal: Ints, values: Floats) -> Floats:
         """`Scaling.to_latent` for readings of mixed signals."""
-        sign, offset, centre, spread = self._scaling_table[:, signal]
-        warped = np.log(offset + sign * values, out=values.astype(float), where=sign != 0)
-        return (np.where(sign < 0, -warped, warped) - centre) / spread
+        sign, offset, centre, spread = self._scaling_table
+        warped, signs = values.astype(float), sign[signal]
+        rows = (signs != 0).nonzero()[0]
+        signs = signs[rows]
+        warped[rows] = signs * np.log(offset[signal[rows]] + signs * warped[rows])
+        return (warped - centre[signal]) / spread[signal]
 
     def from_latent(self, latent: Floats) -> Floats:
         """`Scaling.from_latent` for all signals at once, along the last axis."""

@@ -14,6 +14,7 @@ from model.longitudinal.parameters import Longitudinal
 from model.numerics.arrays import Floats, Ints
 from model.numerics.compiled import compiled
 from model.readings.charted import MEDIAN_READINGS, MEDIAN_WINDOW_HOURS
+from model.readings.signals import SIGNALS
 from model.readings.stay import Readings
 
 MILLISECONDS_PER_HOUR = 3_600_000
@@ -35,23 +36,17 @@ class Points(NamedTuple):
     backing: Ints
     replaced_by: Ints
 
-    def first(self, count: int) -> "Points":
-        """The points that stand when only the first `count` are known."""
-        rows = np.flatnonzero(self.replaced_by[:count] >= count)
+    def first(self, count: int, since: int = 0) -> "Points":
+        """The points that stand when only the first `count` are known, from row `since` on."""
+        rows = since + (self.replaced_by[since:count] >= count).nonzero()[0]
         final = np.full(len(rows), NEVER)
         return Points(
             self.time[rows], self.signal[rows], self.value[rows], self.backing[rows], final
         )
 
-    def without_first(self, count: int) -> "Points":
-        """For a cut between two steps, across which no point replaces another."""
-        rest = Points._make(column[count:] for column in self)
-        return rest._replace(replaced_by=rest.replaced_by - count * (rest.replaced_by != NEVER))
-
     def followed_by(self, later: "Points") -> "Points":
-        shift = np.where(later.replaced_by == NEVER, 0, len(self.time))
-        later = later._replace(replaced_by=later.replaced_by + shift)
-        return Points._make(np.concatenate(pair) for pair in zip(self, later, strict=True))
+        shifted = later.replaced_by + len(self.time) * (later.replaced_by != NEVER)
+        return Points(*map(np.concatenate, zip(self, (*later[:-1], shifted), strict=True)))
 
 
 def elapsed(time: Floats, origin: float) -> Floats:
@@ -68,7 +63,7 @@ def to_points(model: Longitudinal, readings: Readings, origin: float) -> Points:
     """`readings` must hold only signals that the model uses."""
     signal = model.index_of_code[readings.signal]
     time = elapsed(readings.time, origin)
-    order = np.lexsort((readings.value, signal, time))
+    order = _in_order(time, signal, readings.value)
     time, signal = time[order], signal[order]
     value = model.to_latent(signal, readings.value[order])
     if not model.resolution_hours:
@@ -81,6 +76,15 @@ def to_points(model: Longitudinal, readings: Readings, origin: float) -> Points:
     if model.believes_collapse:
         backing[confirmed_failures(model, time, signal, value)] = CONFIRMED
     return Points(time, signal, value, backing, replaced_by)
+
+
+def _in_order(time: Floats, signal: Ints, value: Floats) -> Ints | slice:
+    """By time, signal and value. Readings mostly come so, and seldom share a time and a signal."""
+    key = np.rint(time * MILLISECONDS_PER_HOUR) * len(SIGNALS) + signal
+    if (key[1:] > key[:-1]).all():
+        return slice(None)
+    order = key.argsort(kind="stable")
+    return order if np.diff(key[order]).all() else np.lexsort((value, signal, time))
 
 
 @compiled

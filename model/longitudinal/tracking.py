@@ -6,6 +6,7 @@ is reached in one go, hour by hour, or from a checkpoint.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import groupby
 from typing import Any
 
@@ -74,7 +75,7 @@ class Tracker:
         self.readings = readings
         self.ranks = np.full(len(points.time) if rank_points else 0, np.nan)
         self._weights = np.full(len(points.time), np.nan)
-        self.refit_times = step_start(REFIT_HOURS, model.resolution_hours)
+        self.refit_times = _refit_times(model.resolution_hours)
 
     @classmethod
     def start(cls, model: Longitudinal, readings: Readings, rank_points: bool = False) -> "Tracker":
@@ -91,7 +92,7 @@ class Tracker:
             key=lambda pair: (pair[1], pair[0] // _TIMES_PER_BATCH),
         )
         for (refits, _), members in batches:
-            rows = [row for row, _ in members]
+            rows = np.array([row for row, _ in members])
             progress = self._after_refit(refits)
             out = self._empty_output(len(rows), progress.state)
             progress.absorbed = observe_until(
@@ -110,9 +111,9 @@ class Tracker:
 
     def settled_time(self) -> float:
         """The latest step boundary that new readings are unlikely to fall behind."""
-        latest = self.points.time[-1:]
+        latest = self.points.time[-1]
         boundary = step_start(latest - 1.0, self.model.resolution_hours)
-        return float(max([*boundary, *self.refit_times[self.refit_times <= latest]]))
+        return float(self.refit_times[self.refit_times <= latest].max(initial=boundary))
 
     def advance_to(self, boundary: float) -> Progress:
         """Take in the points before a step boundary, under the stay's latest refit."""
@@ -171,6 +172,11 @@ class Tracker:
         )
 
 
+@cache
+def _refit_times(resolution: float) -> Floats:
+    return step_start(REFIT_HOURS, resolution)
+
+
 def used_readings(model: Longitudinal, readings: Readings) -> Readings:
     if "urine_rate" in model.signals:
         readings = with_urine_rate(readings)
@@ -179,8 +185,10 @@ def used_readings(model: Longitudinal, readings: Readings) -> Readings:
     used, least = model.index_of_code[readings.signal] >= 0, _LEAST[readings.signal]
     # A pulse of 0 is stored, but lies beyond all that a model has learned from.
     if model.believes_collapse:
-        return replace(readings, value=np.maximum(readings.value, least)).select(used)
-    return readings.select(used & (readings.value >= least))
+        readings = replace(readings, value=np.maximum(readings.value, least))
+    else:
+        used &= readings.value >= least
+    return readings if used.all() else readings.select(used)
 
 
 def posteriors(model: Longitudinal, readings: Readings, times: Floats) -> Iterator[Posterior]:

@@ -3,10 +3,9 @@
 A checkpoint is a cache. Losing one costs time and changes no answer.
 """
 
-import math
-import struct
-import zlib
 from dataclasses import dataclass
+from functools import cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -15,14 +14,11 @@ from model.longitudinal.parameters import Dynamics
 from model.longitudinal.points import NEVER, Points
 from model.longitudinal.state import State
 from model.longitudinal.tracking import Progress
+from model.numerics.arrays import Ints
+from model.prediction import packing
 from model.readings.charted import MEDIAN_READINGS
 from model.readings.signals import CODES, SIGNALS
 from model.readings.stay import Readings
-
-# Raise this with any change to the layout, to what the filter computes, or to the order of
-# the catalogue's signals.
-_VERSION = 4
-_HEADER = struct.Struct("<Bdd7q")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,46 +35,54 @@ class Checkpoint:
     tail: Readings
 
     def to_bytes(self) -> bytes:
-        dynamics, state = self.progress.dynamics, self.progress.state
-        header = _HEADER.pack(
-            _VERSION,
-            self.cut,
-            self.origin,
-            self.progress.refits,
-            len(self.points.time),
-            *dynamics.loadings.shape,
-            len(state.mean),
-            len(state.tallies),
-            len(self.tail),
+        """The states of unmeasured signals are mostly zeros, which are left out."""
+        points, dynamics, state = self.points, self.progress.dynamics, self.progress.state
+        sizes = self.progress.refits, *dynamics.loadings.shape, len(state.mean), len(state.tallies)
+        triangle = state.covariance[np.tri(len(state.mean), dtype=bool)]
+        parts = (self.cut, self.origin), *dynamics, state.clock, state.mean, state.tallies, triangle
+        numbers = np.concatenate(parts, axis=None)
+        return packing.pack(
+            [
+                np.array([len(numbers), *sizes], np.uint32),
+                np.packbits(numbers != 0),
+                numbers[numbers != 0],
+                *packing.in_runs(points.time),
+                points.signal.astype(np.uint8),
+                points.value,
+                points.backing.astype(np.uint8),
+                *packing.readings_as_arrays(self.tail),
+            ]
         )
-        tail = self.tail.signal, self.tail.time, self.tail.value
-        arrays = (*self.points[:4], *dynamics, *state, *tail)
-        body = header + b"".join(array.astype("<f8").tobytes() for array in arrays)
-        # Doubles hardly compress, and inflating them would cost more than the assessment.
-        return body + struct.pack("<I", zlib.crc32(body))
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "Checkpoint | None":
         """None if the bytes are damaged or from another release."""
-        body = memoryview(stored)[:-4]
-        intact = len(body) >= _HEADER.size and stored[-4:] == struct.pack("<I", zlib.crc32(body))
-        if not intact or body[0] != _VERSION:
+        if (arrays := packing.unpack(stored)) is None:
             return None
-        _, cut, origin, refits, count, *sizes = _HEADER.unpack_from(body)
-        signals, width, states, tallies, kept = sizes
-        shapes = [
-            *[(count,)] * 4,
-            *[(signals, width), (signals,), (signals + width - 1,)],
-            *[(1,), (states,), (states, states), (tallies, signals)],
-            *[(kept,)] * 3,
-        ]
-        numbers = np.frombuffer(body, "<f8", offset=_HEADER.size).astype(float)
-        parts = np.split(numbers, np.cumsum([math.prod(shape) for shape in shapes[:-1]]))
-        time, signal, value, backing, *rest = map(np.reshape, parts, shapes)
-        signal, backing, codes = (part.astype(np.int64) for part in (signal, backing, rest[7]))
-        points = Points(time, signal, value, backing, np.full(count, NEVER))
-        progress = Progress(refits, Dynamics._make(rest[:3]), State._make(rest[3:7]), count)
-        return cls(cut, origin, points, progress, Readings(codes, *rest[8:]))
+        count, refits, signals, width, states, tallies = next(arrays).tolist()
+        numbers, given = np.zeros(count), np.unpackbits(next(arrays), count=count).view(bool)
+        numbers[given] = next(arrays)
+        lengths = 2, signals * width, signals, signals + width - 1, 1, states, tallies * signals
+        ends = [0, *accumulate(lengths), count]
+        times, loadings, noise, decay, clock, mean, tallied, triangle = (
+            numbers[start:end] for start, end in pairwise(ends)
+        )
+        dynamics = Dynamics(loadings.reshape(signals, width), noise, decay)
+        covariance = triangle.take(_places_in_triangle(states))
+        state = State(clock, mean, covariance, tallied.reshape(tallies, signals))
+        time = packing.from_runs(arrays)
+        signal, value, backing = (next(arrays).astype(kind) for kind in (np.int64, float, np.int64))
+        points = Points(time, signal, value, backing, np.full(len(time), NEVER))
+        cut, origin = times.tolist()
+        progress = Progress(refits, dynamics, state, len(time))
+        return cls(cut, origin, points, progress, packing.readings_from(arrays))
+
+
+@cache
+def _places_in_triangle(size: int) -> Ints:
+    """Where each entry of a symmetric matrix is, among those of its lower triangle."""
+    column, row = np.sort(np.indices((size, size)), axis=0)
+    return row * (row + 1) // 2 + column
 
 
 def tail_of(bundle: Bundle, readings: Readings, cut: float) -> Readings:
@@ -91,4 +95,5 @@ def tail_of(bundle: Bundle, readings: Readings, cut: float) -> Readings:
     before = before.select(np.lexsort((before.value, before.time, before.signal)))
     from_last = np.searchsorted(before.signal, before.signal, "right") - np.arange(len(before))
     in_reach = before.time >= cut - lookback[before.signal]
-    return before.select(in_reach | (from_last <= 2 * MEDIAN_READINGS))
+    kept = np.flatnonzero(in_reach | (from_last <= 2 * MEDIAN_READINGS))
+    return before.select(kept[np.argsort(before.time[kept], kind="stable")])

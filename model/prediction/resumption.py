@@ -1,5 +1,7 @@
 """Assesses a stay from where its last fit stopped."""
 
+import numpy as np
+
 from model.bundles.bundle import Bundle
 from model.longitudinal.points import MILLISECONDS_PER_HOUR, to_points
 from model.longitudinal.tracking import Tracker, used_readings
@@ -26,7 +28,7 @@ def resume(
         readings = checkpoint.tail.followed_by(readings.select(readings.time >= checkpoint.cut))
         used = used_readings(model, readings)
         recent = to_points(model, used, checkpoint.origin)
-        recent = recent.without_first(int((used.time < checkpoint.cut).sum()))
+        recent = recent.first(len(used), since=np.count_nonzero(used.time < checkpoint.cut))
         points = checkpoint.points.followed_by(recent)
         tracker = Tracker(model, checkpoint.origin, points, readings, checkpoint.progress.copy())
 

@@ -193,4 +193,7 @@ checkpoints = Table(
     Column("model_id", Text, ForeignKey("models.id"), primary_key=True),
     Column("cut", Timestamp, nullable=False),
     Column("state", LargeBinary, nullable=False),
+    # The readings from about the cut, packed. They are true for the times before `recent_until`.
+    Column("recent", LargeBinary),
+    Column("recent_until", Timestamp),
 )
