@@ -12,6 +12,9 @@ from app.access.principal import Principal
 from app.store.patients import MAX_ID_LENGTH, NAMED_PATIENT, merged_ids
 from app.store.tables.access import audit_trail
 
+# Those that `row_for` gives.
+COLUMNS = "actor, role, key_id, address, action, outcome, patient_ids, emergency"
+
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _INSERT = insert(audit_trail).inline()
 

@@ -1,17 +1,17 @@
 """Commits the audit entries of reads, which have no transaction of their own to join."""
 
-import asyncio
 from typing import Any
 
 import orjson
 
+from app.access.audit import COLUMNS
 from app.settings import Settings
+from app.store.gathering import Gatherer
 from app.store.loop_connection import LoopConnection
 
-_COLUMNS = "actor, role, key_id, address, action, outcome, patient_ids, emergency"
 _INSERT = f"""
-    INSERT INTO audit_trail ({_COLUMNS})
-    SELECT {_COLUMNS} FROM json_populate_recordset(NULL::audit_trail, %s::json)
+    INSERT INTO audit_trail ({COLUMNS})
+    SELECT {COLUMNS} FROM json_populate_recordset(NULL::audit_trail, %s::json)
 """
 
 
@@ -24,32 +24,14 @@ class AuditWriter:
 
     def __init__(self, settings: Settings) -> None:
         self._connection = LoopConnection(settings)
-        self._waiting: list[tuple[dict[str, Any], asyncio.Future[None]]] = []
-        self._committer: asyncio.Task[None] | None = None
+        self._commits = Gatherer(self._commit)
 
     async def write(self, row: dict[str, Any]) -> None:
-        committed = asyncio.get_running_loop().create_future()
-        self._waiting.append((row, committed))
-        if self._committer is None or self._committer.done():
-            self._committer = asyncio.create_task(self._commit_all())
-        await committed
+        await self._commits.submit(row)
 
     async def close(self) -> None:
         await self._connection.close()
 
-    async def _commit_all(self) -> None:
-        while self._waiting:
-            group, self._waiting = self._waiting, []
-            failure = None
-            try:
-                rows = orjson.dumps([row for row, _ in group]).decode()
-                await self._connection.run(_INSERT, [rows])
-            except Exception as error:
-                failure = error
-            for _, committed in group:
-                if committed.cancelled():
-                    continue
-                if failure:
-                    committed.set_exception(failure)
-                else:
-                    committed.set_result(None)
+    async def _commit(self, rows: list[dict[str, Any]]) -> list[None]:
+        await self._connection.run(_INSERT, [orjson.dumps(rows).decode()])
+        return [None] * len(rows)

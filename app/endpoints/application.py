@@ -15,6 +15,7 @@ from app.endpoints.common.shedding import ShedLoad
 from app.endpoints.guards import install_access
 from app.endpoints.interop.install import install_interop
 from app.endpoints.web.install import install_pages
+from app.ingest.appending import Appender
 from app.scoring.waiting import ScoreWatcher
 from app.services import Services
 from app.settings import Settings
@@ -32,6 +33,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.services = Services(settings)
     app.state.watcher = ScoreWatcher(app.state.services)
+    app.state.appender = Appender(app.state.services)
     app.state.fits = CapacityLimiter(2)
     app.state.large_bodies = CapacityLimiter(1)
 
@@ -58,4 +60,5 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
         async with app.state.authorities.running():
             yield
         await app.state.watcher.close()
+        await app.state.appender.close()
         await app.state.gate.close()

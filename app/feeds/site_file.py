@@ -66,6 +66,11 @@ def site_in_force(services: Services) -> Site:
     return site.as_upgraded if _upgraded[services] else site
 
 
+def known_site(services: Services) -> Site | None:
+    """The site in force, once finding it no longer takes the database."""
+    return site_in_force(services) if services in _upgraded else None
+
+
 def latest_site(services: Services) -> Site:
     """Waits until every process would follow the file as it is now. Raises if none would."""
     if name := services.settings.site_file:

@@ -34,6 +34,9 @@ _COLUMNS = {
 # In the order of Entry's fields. The last three columns are its version.
 _COPIED_FIELDS = attrgetter(*list(_COLUMNS)[:-3])
 _NAMES = ", ".join(_COLUMNS)
+# All but the patient's key.
+_FIELD_NAMES = list(_COLUMNS)[1:]
+FIELDS = ", ".join(_FIELD_NAMES)
 _COPY = f"COPY observations ({_NAMES}) FROM STDIN (FORMAT BINARY)"
 _INSERT = f"""
     INSERT INTO observations ({_NAMES})
@@ -102,6 +105,12 @@ def store_results(
     add = _insert if sum(map(len, results.values())) <= MOST_INSERTED else _copy
     add(connection, (_COPIED_FIELDS(entry) + entry.version for entry in added()))
     _revise(connection, revised)
+
+
+def stated_fields(entry: Entry) -> dict[str, object]:
+    """Those of FIELDS that are not null."""
+    fields = zip(_FIELD_NAMES, _COPIED_FIELDS(entry)[1:] + entry.version, strict=True)
+    return {name: value for name, value in fields if value is not None}
 
 
 def holders_of(connection: Connection, result: Result) -> Sequence[str]:

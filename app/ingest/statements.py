@@ -21,7 +21,7 @@ def run(connection: Connection, statement: str, **lists: Collection[Any]) -> lis
     Postgres plans a statement anew for every SQL array, since it can see the length, and planning
     takes longer than a bed's few rows do. SQLAlchemy would treble the time spent in Python.
     """
-    arguments = {name: _as_json(items) for name, items in lists.items()}
+    arguments = {name: as_json(items) for name, items in lists.items()}
     is_small = sum(map(len, arguments.values())) <= _KEPT_PLAN_CHARACTERS
     prepare = None if is_small else False
     try:
@@ -31,7 +31,7 @@ def run(connection: Connection, statement: str, **lists: Collection[Any]) -> lis
     return [] if cursor.rownumber is None else cursor.fetchall()
 
 
-def _as_json(items: Collection[Any]) -> str:
+def as_json(items: Collection[Any]) -> str:
     return orjson.dumps([*items], default=_in_utc, option=orjson.OPT_PASSTHROUGH_DATETIME).decode()
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import asdict, fields
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection, Row, delete, func, insert, select, text, update
@@ -10,16 +10,13 @@ from sqlalchemy import Connection, Row, delete, func, insert, select, text, upda
 from app.alerts.triggers import StayClosed
 from app.ingest.episode import TAIL, Episode
 from app.ingest.ledger import Entry
+from app.ingest.news import TAKE_NEWS, VITALS, needs_queueing, summarise
 from app.ingest.records import PatientEvent
 from app.ingest.statements import run
 from app.ingest.timeline import Timeline
 from app.store.tables.core import checkpoints, observations, stays
 from app.store.times import EARLIEST, LATEST
-from model.readings.signals import SIGNALS
 
-# Readings this close together are queued once, while their score is owed.
-_BURST = timedelta(seconds=5)
-_VITALS = frozenset(signal.name for signal in SIGNALS if signal.vital)
 _EPISODE = [stays.c[field.name] for field in fields(Episode)]
 _SCORED_FACTS = (
     *("status", "starts_at", "ends_at", "admitted_at"),
@@ -37,15 +34,8 @@ _OPEN_FIRST = text("""
 """)
 # News that names no stay is for the open one, if it all falls within it. The planner takes an
 # array for ten rows, and so uses the index, where it would take a JSON record set for a hundred.
-_NOTE_READINGS = """
-    UPDATE stays SET
-        last_received_at = news.now,
-        last_observed_at = greatest(last_observed_at, news.observed),
-        last_vital_at = greatest(last_vital_at, news.vital),
-        known_until = greatest(known_until, news.known),
-        changed_from = least(changed_from, news.earliest),
-        data_version = data_version + CAST(ends_at IS NULL AS integer),
-        owed_since = CASE WHEN ends_at IS NULL THEN coalesce(owed_since, news.now) END
+_NOTE_READINGS = f"""
+    UPDATE stays SET {TAKE_NEWS}
     FROM unnest(ARRAY(SELECT json_array_elements(%(news)s))) AS item, json_to_record(item) AS news (
         key bigint, stay_id bigint, revised boolean, now timestamptz,
         earliest timestamptz, observed timestamptz, vital timestamptz, known timestamptz
@@ -102,7 +92,7 @@ class StayKeeper:
         """Keep for `save_readings` the entries that came into the patient's data or left it."""
         if changed:
             self._changed[patient_key] = changed
-            self._news[patient_key] = self._summarise(changed)
+            self._news[patient_key] = summarise(changed, self._now)
 
     def save_readings(self) -> None:
         # One patient's stay can be locked as it is updated. Several must be locked in order.
@@ -116,36 +106,18 @@ class StayKeeper:
                 entries = [e for e in self._changed[stay.patient_key] if since <= e.time < before]
                 if not entries:
                     continue
-                news = self._summarise(entries)
+                news = summarise(entries, self._now)
             shares.append(news | {"stay_id": stay.id})
         self._note(shares)
-
-    def _summarise(self, entries: list[Entry]) -> dict[str, Any]:
-        times = [entry.time for entry in entries]
-        latest = max(times)
-        return {
-            "key": entries[0].patient_key,
-            "revised": any(entry.superseded_at for entry in entries),
-            "now": self._now,
-            "earliest": min(times),
-            "observed": latest,
-            "vital": max([e.time for e in entries if e.signal in _VITALS], default=None),
-            "known": max([latest, *[e.available_at for e in entries if e.available_at]]),
-        }
 
     def _note(self, news: list[dict[str, Any]]) -> bool:
         """Returns whether any stay took the news."""
         noted = run(self._connection, _NOTE_READINGS, news=news)
         for stay_id, _, owed_since, received_before in noted:
-            if owed_since and not self._is_queued(owed_since, received_before):
+            if needs_queueing(owed_since, received_before, self._now):
                 self.newly_owed.add(stay_id)
         self._recount([stay_id for stay_id, revised, *_ in noted if revised])
         return bool(noted)
-
-    def _is_queued(self, owed_since: datetime, received_before: datetime | None) -> bool:
-        """Whether a reading has only just queued the stay. Any other debt may be in a backlog."""
-        recently = max(owed_since, self._now - _BURST)
-        return owed_since != self._now and (received_before or EARLIEST) >= recently
 
     def _stays_for_news(self) -> list[Row]:
         """The patients' stays, locked, after opening one for readings that have none."""
@@ -221,7 +193,7 @@ class StayKeeper:
 
     def _recount(self, stay_ids: list[int]) -> None:
         if stay_ids:
-            self._connection.execute(_RECOUNT, {"ids": stay_ids, "vitals": list(_VITALS)})
+            self._connection.execute(_RECOUNT, {"ids": stay_ids, "vitals": list(VITALS)})
 
 
 def _closure(stay_id: int, episode: Episode, timeline: Timeline) -> StayClosed:

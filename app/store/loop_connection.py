@@ -4,7 +4,8 @@ import asyncio
 import os
 import socket
 import time
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import psycopg
@@ -15,6 +16,8 @@ from sqlalchemy.exc import DBAPIError
 from app.settings import Settings
 from app.store.database import connection_options, libpq_url
 from app.store.deadlines import with_statement_timeout
+
+Statement = tuple[str, Params]
 
 
 class LoopConnection:
@@ -32,6 +35,10 @@ class LoopConnection:
 
     async def run(self, statement: str, parameters: Params) -> Any:
         """The first row, if any. Raises as SQLAlchemy does. The statement may be run twice."""
+        return next(iter(await self.run_together((statement, parameters))), None)
+
+    async def run_together(self, *statements: Statement) -> list[Any]:
+        """The last one's rows. They make one transaction and one round trip, otherwise as `run`."""
         earlier_loss = self._loss
         try:
             async with self._turn:
@@ -39,7 +46,7 @@ class LoopConnection:
                 if self._loss is not earlier_loss:
                     raise psycopg.OperationalError("Postgres is out of reach.")
                 try:
-                    return await self._run_reconnecting(statement, parameters)
+                    return await self._run_reconnecting(statements)
                 except psycopg.OperationalError as error:
                     self._loss = error
                     raise
@@ -50,11 +57,11 @@ class LoopConnection:
         if self._connection:
             await self._connection.close()
 
-    async def _run_reconnecting(self, statement: str, parameters: Params) -> Any:
+    async def _run_reconnecting(self, statements: Sequence[Statement]) -> list[Any]:
         if self._connection and not self._connection.closed:
             deadline = time.monotonic() + self._patience - 0.1
             try:
-                return await self._execute(self._connection, statement, parameters)
+                return await self._execute(self._connection, statements)
             except psycopg.errors.FeatureNotSupported:
                 # A migration has changed a type in the prepared statement.
                 await self._connection.close()
@@ -65,16 +72,18 @@ class LoopConnection:
         self._connection = await psycopg.AsyncConnection.connect(
             self._url, autocommit=True, row_factory=namedtuple_row, **self._options
         )
-        return await self._execute(self._connection, statement, parameters)
+        return await self._execute(self._connection, statements)
 
     async def _execute(
-        self, connection: psycopg.AsyncConnection[Any], statement: str, parameters: Params
-    ) -> Any:
+        self, connection: psycopg.AsyncConnection[Any], statements: Sequence[Statement]
+    ) -> list[Any]:
         # Cancelling the task would make psycopg wait for the silent server to confirm it.
         alarm = asyncio.get_running_loop().call_later(self._patience, _hang_up, connection)
         try:
-            cursor = await connection.execute(statement, parameters, prepare=True, binary=True)
-            return None if cursor.rownumber is None else await cursor.fetchone()
+            async with connection.pipeline() if len(statements) > 1 else nullcontext():
+                for statement in statements:
+                    cursor = await connection.execute(*statement, prepare=True, binary=True)
+            return [] if cursor.rownumber is None else await cursor.fetchall()
         finally:
             alarm.cancel()
 

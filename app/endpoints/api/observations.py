@@ -1,5 +1,6 @@
 """Observations in, as JSON or CSV, and the stored values out."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -19,7 +20,7 @@ from app.feeds import problems
 from app.feeds.csv import read_csv
 from app.feeds.held import hold
 from app.feeds.json import read_json
-from app.feeds.site_file import site_in_force
+from app.feeds.site_file import known_site, site_in_force
 from app.ingest.pipeline import ingest
 from app.ingest.records import Receipt, Record, Status
 from app.services import Services
@@ -28,6 +29,8 @@ from model.tables.options import DateOrder, DecimalMark, TableOptions
 
 MAX_PAGE = 10_000
 
+# Reading this much holds the event loop up for less than a hop to a thread would cost.
+_SMALL_BODY_BYTES = 8192
 _CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
 # Many clients name a type of their own, or none, for a body that is JSON.
 _JSON_TYPES = ("", "application/json", "application/x-www-form-urlencoded", "text/plain")
@@ -57,6 +60,8 @@ async def post_observations(
     format, encoding = _format(request.headers.get("content-type", ""))
     options = TableOptions(timezone, date_order, decimal, encoding)
     try:
+        if format == "json" and (accepted := await _append(request, caller, options)):
+            return reply({"accepted": accepted, "duplicates": 0, "rejected": []})
         return reply(await with_body(request, partial(_store, services, caller, format, options)))
     except TooLargeError as error:
         raise HTTPException(413, str(error)) from None
@@ -84,6 +89,20 @@ def _format(content_type: str) -> tuple[str, str | None]:
     if media_type in _JSON_TYPES or media_type.endswith("+json"):
         return "json", None
     raise HTTPException(415, "Send the body as application/json or text/csv.")
+
+
+async def _append(request: Request, caller: Principal, options: TableOptions) -> int:
+    """How many readings were stored without a thread: all those of a bed's post, or none."""
+    body, state = await request.body(), request.app.state
+    if len(body) > _SMALL_BODY_BYTES or (site := known_site(state.services)) is None:
+        return 0
+    batch, began_at = read_json(body, options.zone, site), time.monotonic()
+    if batch.notices or batch.excerpts:
+        return 0
+    if (stay := await state.appender.append(batch.records, format="json", caller=caller)) is None:
+        return 0
+    state.watcher.expect(*stay, since=began_at)
+    return len(batch.records)
 
 
 def _store(
