@@ -86,9 +86,15 @@ def _score(rows: Rows, held: HeldOut) -> None:
         tracker = Tracker.start(pair[0].longitudinal, case.stay.readings, rank_points=True)
         parts = []
         for posterior in tracker.posteriors(case.hourly_times()):
-            first, second = (bundle.propagators[0](posterior, case.stay) for bundle in pair)
+            first, second = (bundle.propagators(posterior, case.stay) for bundle in pair)
             parts.append(
-                [first.mean, first.sd, second.mean, second.sd, silence_hours(pair[0], posterior)]
+                [
+                    first.mean[0],
+                    first.sd[0],
+                    second.mean[0],
+                    second.sd[0],
+                    silence_hours(pair[0], posterior),
+                ]
             )
         tallies = (np.abs(tracker.ranks - 0.5) <= 0.45, np.isfinite(tracker.ranks))
         return np.hstack(parts), np.array(

@@ -64,10 +64,10 @@ def coverage(
 
 def _log_hazard(bundle: Bundle, index: int, table: EventTable, rows: Ints) -> tuple[Floats, Floats]:
     """The log of the hazard summed over the horizon, and the parameters' standard deviation."""
-    propagator, event = bundle.propagators[index], bundle.events[index]
+    propagator, event = bundle.propagators.each[index], bundle.events[index]
     moments = propagator.moments(*table.landmarks.inputs_at(rows, propagator.inputs))
-    level = propagator.baseline + event.hazard.slope * event.policy.horizon_hours / 2
-    return level + moments.share.sum(axis=1), np.sqrt(moments.error)
+    level = event.hazard.slope * event.policy.horizon_hours / 2
+    return level + moments.mean, np.sqrt(moments.error)
 
 
 def sparse_charting(bundle: Bundle, test: Cohort) -> dict[str, Any]:

@@ -40,13 +40,13 @@ def narrowings(bundle: Bundle, cases: Iterable[Case]) -> Floats:
         at = times[counts >= 4][0]
         panel = tests & (readings.time == at)
         posterior = next(posteriors(bundle.longitudinal, readings.select(~panel), np.array([at])))
-        before = bundle.propagators[0](posterior, case.stay)
+        before = bundle.propagators(posterior, case.stay)
         promised = expected_narrowing(bundle, posterior, before)[signal[panel]]
         after = []
         for row in np.flatnonzero(panel):
             revealed = readings.select(~panel | (np.arange(len(panel)) == row))
             after.append(assess(bundle, replace(case.stay, readings=revealed), at).log_hazard.sd)
-        gained = 1 - np.array(after) / before.sd
+        gained = 1 - np.array(after) / before.sd[0]
         last = posterior.tallies[0, LAST_TIME, signal[panel]]
         stalest = gained[last == last.min()].mean()
         found.append([promised.max(), gained[promised.argmax()], stalest, gained.mean()])

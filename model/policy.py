@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from model.errors import InputError
-from model.numerics.arrays import Ints
+from model.numerics.arrays import Floats, Ints
 
 Decision = Literal["no_alert", "alert", "abstain"]
 DECISIONS: tuple[Decision, ...] = ("no_alert", "alert", "abstain")
@@ -46,12 +46,23 @@ class Policy:
         withheld: ArrayLike = False,
         present: ArrayLike = False,
     ) -> Ints:
-        """Indices into DECISIONS, from the 1−q and q quantiles of H. A NaN abstains.
+        return decide(self.l1, self.l2, lower, upper, withheld, present)
 
-        An event that is `present` alerts. Short of that, a `withheld` judgement abstains.
-        """
-        miss = np.asarray(upper, dtype=float)
-        false_alert = self.l1 * (1 - np.asarray(lower, dtype=float))
-        cheaper = np.where(miss < false_alert, NO_ALERT, ALERT)
-        decided = (np.minimum(miss, false_alert) <= self.l2) & np.logical_not(withheld)
-        return np.where(present, ALERT, np.where(decided, cheaper, ABSTAIN))
+
+def decide(
+    l1: float | Floats,
+    l2: float | Floats,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    withheld: ArrayLike = False,
+    present: ArrayLike = False,
+) -> Ints:
+    """Indices into DECISIONS, from the 1−q and q quantiles of H. A NaN abstains.
+
+    An event that is `present` alerts. Short of that, a `withheld` judgement abstains.
+    """
+    miss = np.asarray(upper, dtype=float)
+    false_alert = l1 * (1 - np.asarray(lower, dtype=float))
+    cheaper = np.where(miss < false_alert, NO_ALERT, ALERT)
+    decided = (np.minimum(miss, false_alert) <= l2) & np.logical_not(withheld)
+    return np.where(present, ALERT, np.where(decided, cheaper, ABSTAIN))

@@ -15,7 +15,7 @@ import structlog
 from app.observability import metrics
 from app.store.times import from_hours, rfc3339, to_hours
 from app.wording.causes import cause_label
-from model.prediction.assessment import Assessment, Contribution
+from model.prediction.assessment import Assessment, Standing
 from model.readings.stay import Stay
 
 if TYPE_CHECKING:
@@ -43,13 +43,15 @@ class Verdict:
 
     def events(self, charted: Mapping[str, tuple[float, float]]) -> list[dict[str, Any]]:
         """As the risk reply holds them. `charted` has each signal's latest time and value."""
+        standings = self.assessments[0].standings if self.assessments else {}
+        unmoved = {name: _unmoved(name, own, charted.get(name)) for name, own in standings.items()}
         return [
             {
                 "event": event.name,
                 "horizon_hours": plain_hours(event.policy.horizon_hours),
                 "policy": {name: float(getattr(event.policy, name)) for name in ("l1", "l2", "q")},
                 **(
-                    _assessed(self.assessments[place], charted)
+                    _assessed(self.assessments[place], unmoved)
                     if self.assessments
                     else _unassessed(event, event.name in self.present)
                 ),
@@ -68,9 +70,8 @@ def judge(
     try:
         assessments, checkpoint = resume(bundle, stay, to_hours(at), checkpoint)
         for found in assessments:
-            shares = [contribution.log_hazard for contribution in found.contributions]
             totals = [*vars(found.risk).values(), *vars(found.log_hazard).values()]
-            if not all(map(math.isfinite, shares + totals)):
+            if not all(map(math.isfinite, (*found.shares.values(), *totals))):
                 raise FloatingPointError
     except Exception:
         log.warning("fit_failed", stay_id=stay_id, model=bundle.id, exc_info=True)
@@ -94,14 +95,17 @@ def plain_hours(hours: float) -> float:
     return int(hours) if hours == int(hours) else float(hours)
 
 
-def _assessed(found: Assessment, charted: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
+def _assessed(found: Assessment, unmoved: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
     return {
         "present": found.present,
         "decision": found.decision,
         "reason": found.reason,
         "risk": numbers(found.risk),
         "log_hazard": numbers(found.log_hazard),
-        "contributions": [_contribution(c, charted.get(c.name)) for c in found.contributions],
+        "contributions": [
+            {**unmoved[name], "log_hazard": share} if share else unmoved[name]
+            for name, share in found.shares.items()
+        ],
         "measure_next": [
             {"signal": suggestion.signal, "narrowing": _finite(suggestion.narrowing)}
             for suggestion in found.measure_next
@@ -126,16 +130,17 @@ def _unassessed(event: EventModel, present: bool) -> dict[str, Any]:
     }
 
 
-def _contribution(contribution: Contribution, latest: tuple[float, float] | None) -> dict[str, Any]:
-    measured = contribution.last_measured
+def _unmoved(name: str, standing: Standing, latest: tuple[float, float] | None) -> dict[str, Any]:
+    """A contribution with no share of any hazard."""
+    label, estimate, estimate_sd, unit, measured, trend = standing
     return {
-        "name": contribution.name,
-        "label": contribution.label,
-        "log_hazard": float(contribution.log_hazard),
-        "estimate": _finite(contribution.estimate),
-        "estimate_sd": _finite(contribution.estimate_sd),
-        "trend": _finite(contribution.trend),
-        "unit": contribution.unit,
+        "name": name,
+        "label": label,
+        "log_hazard": 0.0,
+        "estimate": _finite(estimate),
+        "estimate_sd": _finite(estimate_sd),
+        "trend": _finite(trend),
+        "unit": unit,
         "last_measured": None if measured is None else instant(measured),
         "charted": latest and {"value": latest[1], "time": instant(latest[0])},
     }

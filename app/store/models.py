@@ -42,7 +42,7 @@ def register(connection: Connection, bundle: Bundle) -> str:
             id=bundle.id,
             event=bundle.event,
             events=[event.name for event in bundle.events],
-            factors=sorted({part.name for event in trial for part in event.contributions}),
+            factors=sorted({name for event in trial for name in event.shares}),
             bundle=bundle.to_json(),
         )
         .on_conflict_do_nothing()

@@ -15,13 +15,21 @@ VASOPRESSOR_HOURS = 4.0
 
 
 def _is_failing(readings: Readings, times: Floats) -> Bools:
-    pressure = mean_pressure(readings).steadied()
-    low = np.logical_and(*(pressure.value_of(r) < LOW_PRESSURE for r in pressure.two_hours(times)))
-    return low | (Charted.of(readings, "vasopressor").latest(times, VASOPRESSOR_HOURS) > 0)
+    failing = Charted.of(readings, "vasopressor").latest(times, VASOPRESSOR_HOURS) > 0
+    pressure = mean_pressure(readings)
+    if (pressure.value < LOW_PRESSURE).any():
+        both = pressure.steady_value_of(np.concatenate(pressure.two_hours(times)))
+        failing |= (both.reshape(2, -1) < LOW_PRESSURE).all(axis=0)
+    return failing
 
 
 def _lactate(readings: Readings, times: Floats) -> Floats:
     return Charted.of(readings, "lactate").latest(times, LACTATE_HOURS)
+
+
+def _present(readings: Readings, times: Floats) -> Bools:
+    raised = _lactate(readings, times) > HIGH_LACTATE
+    return raised & _is_failing(readings, times) if raised.any() else raised
 
 
 CIRCULATORY_FAILURE = Definition(
@@ -33,6 +41,6 @@ CIRCULATORY_FAILURE = Definition(
         "lactate": LACTATE_HOURS,
         "vasopressor": VASOPRESSOR_HOURS,
     },
-    present=lambda *data: _is_failing(*data) & (_lactate(*data) > HIGH_LACTATE),
+    present=_present,
     unknown=lambda *data: _is_failing(*data) & np.isnan(_lactate(*data)),
 )

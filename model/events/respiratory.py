@@ -14,13 +14,14 @@ FIO2_HOURS = 4.0
 
 
 def _present(readings: Readings, times: Floats) -> Bools:
-    spo2, fio2 = Charted.of(readings, "spo2").steadied(), Charted.of(readings, "fio2")
+    if not len(fio2 := Charted.of(readings, "fio2")):
+        return np.zeros(len(times), bool)
+    spo2 = Charted.of(readings, "spo2")
     this_hour, last_hour = spo2.two_hours(times)
-    met = np.ones(len(times), bool)
-    for rows, when in ((this_hour, times), (last_hour, spo2.time_of(last_hour))):
-        saturation, oxygen = spo2.value_of(rows), fio2.latest(when, FIO2_HOURS)
-        met &= (saturation <= HIGHEST_SATURATION) & (100 * saturation <= SEVERE_RATIO * oxygen)
-    return met
+    saturation = spo2.steady_value_of(np.concatenate((this_hour, last_hour)))
+    oxygen = fio2.latest(np.concatenate((times, spo2.time_of(last_hour))), FIO2_HOURS)
+    met = (saturation <= HIGHEST_SATURATION) & (100 * saturation <= SEVERE_RATIO * oxygen)
+    return met[: len(times)] & met[len(times) :]
 
 
 RESPIRATORY_FAILURE = Definition(

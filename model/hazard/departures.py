@@ -16,8 +16,8 @@ rises with the views cannot tell whether or how often a test was ordered.
 import numpy as np
 
 from model.longitudinal.parameters import Longitudinal
-from model.longitudinal.points import Points
-from model.numerics.arrays import Floats
+from model.longitudinal.points import LONE, NEVER, Points
+from model.numerics.arrays import Floats, Ints
 from model.numerics.compiled import compiled
 from model.readings.signals import CATALOGUE
 
@@ -44,69 +44,81 @@ class Departures:
 
     def at(self, points: Points, elapsed: Floats) -> Floats:
         """[T, kinds·D] on the latent scale, at ascending times. A `rise` is a difference."""
-        views = _views(points, self._low, self._high, self._ageing, elapsed)
-        return views.reshape(len(elapsed), -1)
+        return self._of(points, elapsed, points.time.searchsorted(elapsed, side="right"))
+
+    def after(self, points: Points, elapsed: float, results: Floats) -> Floats:
+        """[R, kinds·D], were each row of `results` in its turn a further point of every signal."""
+        (rows, signals), each = results.shape, np.arange(results.size)
+        replaced_by = np.where(each + signals < len(each), each + signals, NEVER)
+        when, lone = np.full(len(each), elapsed), np.full(len(each), LONE)
+        further = Points(when, each % signals, results.ravel(), lone, replaced_by)
+        known = len(points.time) + signals * np.arange(1, rows + 1)
+        return self._of(points.followed_by(further), when[:rows], known)
+
+    def _of(self, points: Points, times: Floats, known: Ints) -> Floats:
+        out = np.zeros((len(times), len(SIDES), len(VIEWS), len(self._low)))
+        _views(points, known, times, self._low, self._high, self._ageing, out)
+        return out.reshape(len(times), -1)
 
 
 @compiled
-def _views(points: Points, low: Floats, high: Floats, ageing: Floats, times: Floats) -> Floats:
-    signals = len(low)
-    out = np.zeros((len(times), len(SIDES), len(VIEWS), signals))
-    # A signal's newest point may yet be replaced, so it stays out of `past` until it cannot be.
-    newest, before = np.full(signals, -1), np.full(len(points.time), -1)
-    past, now = np.zeros((signals, 2, 6)), np.zeros((signals, 2, 6))
-    i = 0
+def _views(
+    points: Points,
+    known: Ints,
+    times: Floats,
+    low: Floats,
+    high: Floats,
+    ageing: Floats,
+    out: Floats,
+) -> None:
+    """Fill in the views at each time, from as many points as are `known` by then."""
+    signals, (when, signal, values, _, replaced_by) = len(low), points
+    newest, before = np.full(signals, -1), np.full(len(when), -1)
+    # For each point and side: two fading maxima, two fading sums, and those sums' weights.
+    # The last row, of zeros, stands for no point.
+    running = np.zeros((len(when) + 1, len(SIDES), 6))
+    faded, held, last_gap = np.zeros(2), np.zeros(2), np.nan
     for t, time in enumerate(times):
-        while i < len(points.time) and points.time[i] <= time:
-            d, last = points.signal[i], newest[points.signal[i]]
-            if last >= 0 and points.replaced_by[last] == i:
+        for i in range(known[t - 1] if t else 0, known[t]):
+            if replaced_by[i] < known[t]:
+                continue
+            d, last = signal[i], newest[signal[i]]
+            if last >= 0 and replaced_by[last] <= i:
                 last = before[last]
-            elif last >= 0:
-                for side in range(2):
-                    for column in range(6):
-                        past[d, side, column] = now[d, side, column]
             newest[d], before[i] = i, last
-            gap = points.time[i] - points.time[last] if last >= 0 else 1.0
-            _take(past[d], now[d], points.value[i] - high[d], low[d] - points.value[i], gap)
-            i += 1
+            gap = when[i] - when[last] if last >= 0 else 1.0
+            for k in range(2):
+                if gap != last_gap:
+                    faded[k] = np.exp(-gap / _WORST_HOURS[k])
+                    held[k] = np.exp(-gap / _AVERAGE_HOURS[k])
+                for side in range(2):
+                    size = max(values[i] - high[d] if side == 0 else low[d] - values[i], 0.0)
+                    new = 1 - held[k]
+                    running[i, side, k] = max(size, running[last, side, k] * faded[k])
+                    running[i, side, 2 + k] = held[k] * running[last, side, 2 + k] + new * size
+                    running[i, side, 4 + k] = held[k] * running[last, side, 4 + k] + new
+            last_gap = gap
 
         for d in range(signals):
             last = newest[d]
-            value = points.value[last] if last >= 0 else (low[d] + high[d]) / 2
-            age = time - points.time[last] if last >= 0 else 0.0
-            kept = np.exp(-max(age - ageing[d, 0], 0.0) / ageing[d, 1])
+            value = values[last] if last >= 0 else (low[d] + high[d]) / 2
+            age = time - when[last] if last >= 0 else 0.0
+            kept = np.exp((ageing[d, 0] - age) / ageing[d, 1]) if age > ageing[d, 0] else 1.0
             for side in range(2):
                 edge, sign = (high[d], 1.0) if side == 0 else (low[d], -1.0)
-                beyond, own = sign * (value - edge), now[d, side]
+                beyond = sign * (value - edge)
                 latest = max(beyond, 0.0) * kept
                 # Short of the edge a view tells how far short, which only its spread can feel.
                 for view in range(_RISE):
-                    if view == _LATEST:
-                        size = latest
-                    elif view == _FRESH:
-                        size = latest and latest * np.exp(-max(age - 1.0, 0.0) / _FRESH_HOURS)
-                    elif view <= _DAILY_WORST:
-                        size = own[view - _WORST]
-                        size = size and max(
-                            latest, size * np.exp(-age / _WORST_HOURS[view - _WORST])
-                        )
-                    else:
-                        size = own[view - _WORST] and kept * own[view - _WORST] / own[view]
+                    size = latest if view <= _FRESH else running[last, side, view - _WORST]
+                    if size > 0 and view == _FRESH:
+                        size *= np.exp(-max(age - 1.0, 0.0) / _FRESH_HOURS)
+                    elif size > 0 and view >= _RECENT:
+                        size = kept * size / running[last, side, view]
+                    elif size > 0 and view >= _WORST:
+                        size = max(latest, size * np.exp(-age / _WORST_HOURS[view - _WORST]))
                     out[t, side, view, d] = edge + sign * (size if size > 0 else min(beyond, 0.0))
             lowest, row = value, last
-            while row >= 0 and time - points.time[row] <= _RISE_HOURS:
-                lowest, row = min(lowest, points.value[row]), before[row]
+            while row >= 0 and time - when[row] <= _RISE_HOURS:
+                lowest, row = min(lowest, values[row]), before[row]
             out[t, 0, _RISE, d] = max(value - max(lowest, low[d]), 0.0)
-    return out
-
-
-@compiled
-def _take(past: Floats, now: Floats, above: float, below: float, gap: float) -> None:
-    """Each side holds two fading maxima, two fading sums, and those sums' weights."""
-    for k in range(2):
-        faded, kept = np.exp(-gap / _WORST_HOURS[k]), np.exp(-gap / _AVERAGE_HOURS[k])
-        for side in range(2):
-            size = max(above if side == 0 else below, 0.0)
-            now[side, k] = max(size, past[side, k] * faded)
-            now[side, 2 + k] = kept * past[side, 2 + k] + (1 - kept) * size
-            now[side, 4 + k] = kept * past[side, 4 + k] + (1 - kept)

@@ -4,13 +4,15 @@ The hazard s hours past the landmark is exp(log_hazard + slope·s). H rises with
 its quantiles are the images of the Gaussian's.
 """
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import ArrayLike
 
-from model.numerics.arrays import Floats
+from model.numerics.arrays import Floats, Ints
+from model.policy import Policy, decide
 
 _NODES, _WEIGHTS = hermegauss(32)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -23,7 +25,11 @@ def exposure(slope: float, hours: ArrayLike) -> Floats:
 
 
 def event_probability(log_hazard: ArrayLike, slope: float, hours: ArrayLike) -> Floats:
-    return -np.expm1(-np.exp(np.minimum(log_hazard, 50.0)) * exposure(slope, hours))
+    return _probability(log_hazard, exposure(slope, hours))
+
+
+def _probability(log_hazard: ArrayLike, exposed: Floats) -> Floats:
+    return -np.expm1(np.exp(np.minimum(log_hazard, 50.0)) * -exposed)
 
 
 def risk_quantile(mean: ArrayLike, sd: ArrayLike, slope: float, hours: float, q: float) -> Floats:
@@ -34,3 +40,32 @@ def risk_quantile(mean: ArrayLike, sd: ArrayLike, slope: float, hours: float, q:
 def risk_mean(mean: ArrayLike, sd: ArrayLike, slope: float, hours: float) -> Floats:
     nodes = np.asarray(mean, dtype=float)[..., None] + np.multiply.outer(sd, _NODES)
     return event_probability(nodes, slope, hours) @ _WEIGHTS
+
+
+class Outlook:
+    """Several events at once, each with its hazard's slope and its policy. Arrays are [E, T]."""
+
+    def __init__(self, events: Sequence[tuple[float, Policy]]) -> None:
+        self._exposure = np.array([[exposure(slope, own.horizon_hours)] for slope, own in events])
+        self._l1, self._l2 = np.array([(own.l1, own.l2) for _, own in events]).T[:, :, None]
+        shifts = [[NormalDist().inv_cdf(q) for q in (1 - own.q, 0.5, own.q)] for _, own in events]
+        self._nodes = np.array([[*own, *_NODES] for own in shifts]).T[:, :, None]
+
+    def risks(self, mean: Floats, sd: Floats) -> Floats:
+        """[4, E, T]: the 1−q, 0.5 and q quantiles of H at the policy's horizon, and its mean."""
+        at_nodes = _probability(mean + sd * self._nodes, self._exposure)
+        at_nodes[3].flat = _WEIGHTS @ at_nodes[3:].reshape(len(_WEIGHTS), -1)
+        return at_nodes[:4].copy()
+
+    def decide(
+        self, risks: Floats, withheld: ArrayLike = False, present: ArrayLike = False
+    ) -> Ints:
+        return decide(self._l1, self._l2, risks[0], risks[2], withheld, present)
+
+    def decide_one(self, event: int, mean: Floats, sd: Floats) -> Ints:
+        """One event's decisions, for log-hazards of any shape."""
+        lower, upper = (
+            _probability(mean + sd * self._nodes[end, event], self._exposure[event])
+            for end in (0, 2)
+        )
+        return decide(self._l1[event], self._l2[event], lower, upper)

@@ -23,6 +23,7 @@ Signals are on their latent scale. The kinds down to `trough` are Gaussian under
 A departure is as charted, with the posterior's spread around it.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -115,6 +116,8 @@ class Inputs:
             else:
                 raise InputError(f"The input {name} is of no known kind.")
         self.gaussian = np.flatnonzero(self.plus >= 0)
+        self._is_gaussian = (self.plus >= 0).astype(float)
+        self._differences = np.flatnonzero(self.minus >= 0)
         self._grace = np.array([float(CATALOGUE[name].vital) for name in model.signals])
         self.charted = self._view >= 0
         self._departures = departures.Departures(model) if self.charted.any() else None
@@ -127,32 +130,26 @@ class Inputs:
             for subject in subjects_of(name):
                 self.credit[i, self.subjects.index(subject)] += 1 / len(subjects_of(name))
 
-    def departures_at(self, posterior: Posterior) -> Floats:
-        """The centres of the `charted` inputs."""
-        assert self._departures is not None
-        if "views" not in posterior.shared:
-            posterior.shared["views"] = self._departures.at(posterior.points, posterior.elapsed)
-        return posterior.shared["views"][:, self._view[self.charted]]
-
     def at(self, posterior: Posterior, stay: Stay) -> tuple[Floats, Floats]:
         """Each input's centre and spread, [T, I].
 
         A spread of 0 means that it is known. An unknown covariate or admission time has spread 1,
         which scales the hazard's own rule for it; its centre is then the part that is known.
         """
-        centre = np.zeros((len(posterior.time), len(self.names)))
-        spread = np.zeros_like(centre)
-        plus, minus = self.plus[self.gaussian], self.minus[self.gaussian]
-        mean, covariance, differs = posterior.mean, posterior.covariance, minus >= 0
-        centre[:, self.gaussian] = mean[:, plus] - differs * mean[:, minus]
-        other = covariance[:, minus, minus] - 2 * covariance[:, plus, minus]
-        variance = covariance[:, plus, plus] + differs * other
-        spread[:, self.gaussian] = np.sqrt(np.maximum(variance, 0.0))
+        mean, covariance = posterior.mean, posterior.covariance
+        variance = covariance.diagonal(axis1=1, axis2=2).take(self.plus, axis=1) * self._is_gaussian
+        centre = mean.take(self.plus, axis=1) * self._is_gaussian
+        if len(own := self._differences):
+            plus, minus = self.plus[own], self.minus[own]
+            centre[:, own] -= mean[:, minus]
+            variance[:, own] += covariance[:, minus, minus] - 2 * covariance[:, plus, minus]
+        spread = np.sqrt(np.maximum(variance, 0.0))
         if len(self._tallied):
             tallied = _tally_values(posterior, self._grace)
             centre[:, self._tallied] += tallied[:, self._tally[self._tallied]]
         if self._departures:
-            centre[:, self.charted] = self.departures_at(posterior)
+            views = self._departures.at(posterior.points, posterior.elapsed)
+            centre = np.where(self.charted, views.take(self._view, axis=1), centre)
 
         admitted = hours_since_admission(stay, posterior.time)
         for i, kind, subject in self._facts:
@@ -166,11 +163,18 @@ class Inputs:
                 centre[:, i] = np.where(np.isnan(admitted), posterior.elapsed, admitted)
             elif kind == STAY_CLOCK:
                 centre[:, i], spread[:, i] = np.fmax(admitted, 0.0), np.isnan(admitted)
-            elif np.isfinite(value := stay.covariates.get(subject, np.nan)):
+            elif math.isfinite(value := stay.covariates.get(subject, np.nan)):
                 centre[:, i] = value
             else:
                 spread[:, i] = 1.0
         return centre, spread
+
+    def after(self, posterior: Posterior, centre: Floats, results: Floats) -> Floats:
+        """[R, I]: `centre`, of one time, were each row of `results` [R, D] charted just then."""
+        if not self._departures:
+            return centre.repeat(len(results), axis=0)
+        views = self._departures.after(posterior.points, posterior.elapsed.item(), results)
+        return np.where(self.charted, views.take(self._view, axis=1), centre)
 
 
 def _tally_values(posterior: Posterior, grace: Floats) -> Floats:

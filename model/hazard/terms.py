@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,13 +74,17 @@ class Taper:
     kept: float
 
     def gain(self, total: Floats) -> Floats:
-        total = np.where(np.abs(total) < 1e-6, 1e-6, total)
-        start = -self.knee / self.width
-        excess = np.logaddexp(0, start + total / self.width) - np.logaddexp(0, start)
-        return 1 - (1 - self.kept) * self.width * excess / total
+        return taper_gain(total, self.knee, self.width, self.kept)
 
     def scaled(self, factor: float) -> "Taper":
         return Taper(factor * self.knee, factor * self.width, self.kept)
+
+
+def taper_gain(total: Any, knee: float, width: float, kept: float) -> Any:
+    """Of an array, or of one number in compiled code."""
+    total = total + (np.abs(total) < 1e-6) * (1e-6 - total)
+    excess = np.logaddexp(0.0, (total - knee) / width) - np.logaddexp(0.0, -knee / width)
+    return 1 - (1 - kept) * width * excess / total
 
 
 @dataclass(frozen=True, eq=False)

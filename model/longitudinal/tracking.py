@@ -5,10 +5,9 @@ is reached in one go, hour by hour, or from a checkpoint.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -42,8 +41,6 @@ class Posterior:
     # the recent ones.
     points: Points
     readings: Readings
-    # What one event has worked out from it and the others need too.
-    shared: dict[str, Any] = field(default_factory=dict, init=False, compare=False)
 
 
 @dataclass

@@ -4,20 +4,16 @@ The worker, `at=`, `predict` and `evaluate` all come through here. Each function
 measured and available by the time asked for, and raises ArithmeticError if the fit fails.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from model.bundles.bundle import Bundle
-from model.bundles.parts import EventModel
 from model.hazard.horizon import risk_mean, risk_quantile
-from model.hazard.propagation import Propagated
 from model.longitudinal.tracking import Posterior, Tracker, posteriors
-from model.numerics.arrays import Bools, Floats
+from model.numerics.arrays import Bools
 from model.policy import DECISIONS
-from model.prediction.assessment import Assessment, LogHazard, Risk, RiskSeries
-from model.prediction.explanation import contributions, reason_for
+from model.prediction.assessment import Assessment, Finding, LogHazard, Risk, RiskSeries
+from model.prediction.explanation import reason_for, shares_of, standings_of
 from model.prediction.scope import Obstacle, obstacles, silence_hours
 from model.prediction.suggestions import measure_next
 from model.readings.stay import Stay
@@ -39,17 +35,20 @@ def event_series(bundle: Bundle, stay: Stay, times: ArrayLike) -> tuple[RiskSeri
     """The numbers that `assess_events` gives at each of `times`, in one pass."""
     times = np.asarray(times, dtype=float)
     order = np.argsort(times, kind="stable")
-    columns, done = np.empty((len(bundle.events), 5, len(times))), 0
+    shape, done = (len(bundle.events), len(times)), 0
+    (mean, sd), flags = np.empty((2, *shape)), np.empty((3, *shape), bool)
     for posterior in posteriors(bundle.longitudinal, stay.readings, times[order]):
         rows = order[done : done + len(posterior.time)]
-        found = _findings(bundle, stay, posterior, list(obstacles(bundle, stay, posterior)))
-        for own, (log_hazard, flags) in zip(columns, found, strict=True):
-            own[:, rows] = log_hazard.mean, log_hazard.sd, *flags
+        log_hazard = bundle.propagators(posterior, stay)
+        mean[:, rows], sd[:, rows] = log_hazard.mean, log_hazard.sd
+        flags[:, :, rows] = _flags(
+            bundle, stay, posterior, list(obstacles(bundle, stay, posterior))
+        )
         done += len(rows)
-    return tuple(
-        _decide(event, times, own[0], own[1], *(own[2:] > 0))
-        for event, own in zip(bundle.events, columns, strict=True)
-    )
+    risks, (silent, unjudged, present) = bundle.outlook.risks(mean, sd), flags
+    decision = bundle.outlook.decide(risks, silent | unjudged, present)
+    columns = mean, sd, *risks, silent, decision, unjudged, present
+    return tuple(RiskSeries(times, *own) for own in zip(*columns, strict=True))
 
 
 def risk_series(bundle: Bundle, stay: Stay, times: ArrayLike) -> RiskSeries:
@@ -62,42 +61,24 @@ def risk_within(
 ) -> Risk:
     """H(Δ) at any horizon, for the named event or the first."""
     own = bundle.events[bundle.index_of(event)]
-    return Risk(*map(float, _risk(own, log_hazard.mean, log_hazard.sd, horizon_hours)))
+    gaussian, q = (log_hazard.mean, log_hazard.sd, own.hazard.slope, horizon_hours), own.policy.q
+    quantiles = (risk_quantile(*gaussian, level) for level in (1 - q, 0.5, q))
+    return Risk(*map(float, (*quantiles, risk_mean(*gaussian))))
 
 
-def _findings(
-    bundle: Bundle, stay: Stay, posterior: Posterior, in_the_way: list[Obstacle]
-) -> Iterator[tuple[Propagated, tuple[Bools, Bools, Bools]]]:
-    """For each event its log-hazard, and where it is silent, unjudged and present."""
-    silence, never = silence_hours(bundle, posterior), np.zeros(len(posterior.time), bool)
-    unjudged = np.any([never, *(obstacle.holds for obstacle in in_the_way)], axis=0)
-    for event, propagator in zip(bundle.events, bundle.propagators, strict=True):
-        silent = silence > max(event.policy.max_silence_hours, stay.hours_between_vitals)
-        definition = event.definition
-        present = definition.present(posterior.readings, posterior.time) if definition else never
-        yield propagator(posterior, stay), (silent, unjudged & ~silent, present)
-
-
-def _risk(event: EventModel, mean: ArrayLike, sd: ArrayLike, hours: float) -> list[Floats]:
-    slope, q = event.hazard.slope, event.policy.q
-    quantiles = [risk_quantile(mean, sd, slope, hours, level) for level in (1 - q, 0.5, q)]
-    return [*quantiles, risk_mean(mean, sd, slope, hours)]
-
-
-def _decide(
-    event: EventModel,
-    times: Floats,
-    mean: Floats,
-    sd: Floats,
-    silent: Bools,
-    unjudged: Bools,
-    present: Bools,
-) -> RiskSeries:
-    lower, median, upper, average = _risk(event, mean, sd, event.policy.horizon_hours)
-    decision = event.policy.decide(lower, upper, silent | unjudged, present)
-    return RiskSeries(
-        times, mean, sd, lower, median, upper, average, silent, decision, unjudged, present
-    )
+def _flags(bundle: Bundle, stay: Stay, posterior: Posterior, in_the_way: list[Obstacle]) -> Bools:
+    """[3, E, T]: where each event is silent, unjudged and present."""
+    silence = silence_hours(bundle, posterior)
+    flags = np.zeros((3, len(bundle.events), len(silence)), bool)
+    silent, unjudged, present = flags
+    for index, event in enumerate(bundle.events):
+        silent[index] = silence > max(event.policy.max_silence_hours, stay.hours_between_vitals)
+        if definition := event.definition:
+            present[index] = definition.present(posterior.readings, posterior.time)
+    for obstacle in in_the_way:
+        unjudged |= obstacle.holds
+    unjudged &= ~silent
+    return flags
 
 
 def assess_tracked(
@@ -105,24 +86,34 @@ def assess_tracked(
 ) -> tuple[Assessment, ...]:
     """Each event from a fit that is under way."""
     posterior = next(tracker.posteriors(np.array([at], dtype=float)))
-    in_the_way, assessments = list(obstacles(bundle, stay, posterior)), []
-    for index, (log_hazard, flags) in enumerate(_findings(bundle, stay, posterior, in_the_way)):
-        event, propagator = bundle.events[index], bundle.propagators[index]
-        one = _decide(event, posterior.time, log_hazard.mean, log_hazard.sd, *flags)
-        mean, sd = log_hazard.mean.item(), log_hazard.sd.item()
-        assessment = Assessment(
+    log_hazard = bundle.propagators(posterior, stay)
+    in_the_way = list(obstacles(bundle, stay, posterior))
+    flags = _flags(bundle, stay, posterior, in_the_way)
+    risks = bundle.outlook.risks(log_hazard.mean, log_hazard.sd)
+    decisions = bundle.outlook.decide(risks, flags[0] | flags[1], flags[2])[:, 0].tolist()
+    findings = [
+        Finding(Risk(*risk), DECISIONS[decision], *own)
+        for risk, decision, own in zip(
+            risks.T[0].tolist(), decisions, flags.T[0].tolist(), strict=True
+        )
+    ]
+    standings = standings_of(bundle, stay, posterior, tracker.origin)
+    suggestions = measure_next(bundle, stay, posterior, log_hazard, findings)
+    return tuple(
+        Assessment(
             at=at,
             horizon_hours=event.policy.horizon_hours,
-            decision=DECISIONS[one.decision.item()],
-            reason=reason_for(bundle, event, stay, posterior, one, in_the_way),
-            risk=Risk(one.lower.item(), one.median.item(), one.upper.item(), one.mean.item()),
-            log_hazard=LogHazard(event.hazard.baseline, mean, sd),
-            contributions=contributions(
-                bundle, propagator, stay, posterior, log_hazard, tracker.origin
+            decision=found.decision,
+            reason=reason_for(bundle, event, stay, posterior, found, in_the_way),
+            risk=found.risk,
+            log_hazard=LogHazard(
+                event.hazard.baseline, log_hazard.mean.item(e), log_hazard.sd.item(e)
             ),
-            measure_next=measure_next(bundle, index, stay, posterior, log_hazard, one),
+            shares=shares_of(bundle, log_hazard, e),
+            measure_next=suggestions[e],
             event=event.name,
-            present=one.present.item() if event.defined else None,
+            present=found.present if event.defined else None,
+            standings=standings,
         )
-        assessments.append(assessment)
-    return tuple(assessments)
+        for e, (event, found) in enumerate(zip(bundle.events, findings, strict=True))
+    )

@@ -1,6 +1,8 @@
 """What the model says about a stay. Times are on the stay's own axis, in hours."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from model.numerics.arrays import Bools, Floats, Ints
 from model.policy import Decision
@@ -44,6 +46,17 @@ class Contribution:
     trend: float | None
 
 
+class Standing(NamedTuple):
+    """What a `Contribution` says of its signal or covariate, which is the same for every event."""
+
+    label: str
+    estimate: float | None
+    estimate_sd: float | None
+    unit: str | None
+    last_measured: float | None
+    trend: float | None
+
+
 @dataclass(frozen=True)
 class Suggestion:
     """A measurement that could change the decision.
@@ -56,9 +69,19 @@ class Suggestion:
     narrowing: float
 
 
+class Finding(NamedTuple):
+    """One event at one time, before it is explained. The flags are those of `RiskSeries`."""
+
+    risk: Risk
+    decision: Decision
+    silent: bool
+    unjudged: bool
+    present: bool
+
+
 @dataclass(frozen=True)
 class Assessment:
-    """Of one event. Contributions come largest first, and `measure_next` most useful first.
+    """Of one event. `shares` come largest first, and `measure_next` most useful first.
 
     `present` is None for an event that charted values cannot show.
     """
@@ -69,10 +92,18 @@ class Assessment:
     reason: str
     risk: Risk
     log_hazard: LogHazard
-    contributions: tuple[Contribution, ...]
+    shares: Mapping[str, float]
     measure_next: tuple[Suggestion, ...]
     event: str = ""
     present: bool | None = None
+    standings: Mapping[str, Standing] = field(default_factory=dict)
+
+    @property
+    def contributions(self) -> tuple[Contribution, ...]:
+        return tuple(
+            Contribution(name, self.standings[name].label, share, *self.standings[name][1:])
+            for name, share in self.shares.items()
+        )
 
 
 @dataclass(frozen=True)

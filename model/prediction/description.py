@@ -70,11 +70,11 @@ class TermSurface:
 
 def term_curves(bundle: Bundle) -> list[TermCurve]:
     """Each with its part of the blends, as in a patient who is otherwise normal."""
-    propagator = bundle.propagators[0]
+    propagator = bundle.propagators.each[0]
     names, curves = propagator.inputs.names, []
     for curve in bundle.hazard.curves:
         share = np.outer(curve.values, np.array(names) == curve.input)
-        blended = (share * propagator.gain(share)).sum(axis=1)
+        blended = propagator.blended(share)
         curves.append(_described(bundle, replace(curve, values=blended)))
     return sorted(curves, key=lambda curve: -np.ptp(curve.y))
 

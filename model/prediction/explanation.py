@@ -7,12 +7,10 @@ import numpy as np
 from model.bundles.bundle import Bundle
 from model.bundles.parts import EventModel
 from model.hazard.inputs import CLOCK_NAME, hours_since_admission
-from model.hazard.propagation import Propagated, Propagator
-from model.longitudinal.parameters import Longitudinal
+from model.hazard.propagation import Propagated
 from model.longitudinal.tallies import DOUBT, LAST_TIME
 from model.longitudinal.tracking import Posterior
-from model.policy import DECISIONS
-from model.prediction.assessment import Contribution, RiskSeries
+from model.prediction.assessment import Finding, Standing
 from model.prediction.scope import Obstacle, silence_hours
 from model.readings.signals import CATALOGUE
 from model.readings.stay import Stay
@@ -41,27 +39,27 @@ def reason_for(
     event: EventModel,
     stay: Stay,
     posterior: Posterior,
-    risk: RiskSeries,
+    found: Finding,
     obstacles: list[Obstacle],
 ) -> str:
     name = event.name.replace("_", " ")
-    if risk.present.item() and event.definition:
+    if found.present and event.definition:
         return f"{name.capitalize()} is present: the chart shows {event.definition.finding}."
-    if risk.silent.item():
+    if found.silent:
         if math.isinf(hours := silence_hours(bundle, posterior).item()):
             return "There are no recent vital signs: none has been received for this stay."
         return f"There are no recent vital signs: the last was {hours:.1f} hours ago."
-    if risk.unjudged.item():
+    if found.unjudged:
         return next(obstacle.reason(0) for obstacle in obstacles if obstacle.holds[0])
     chance = (
         f"The chance of {name} within {event.policy.horizon_hours:g} "
-        f"hours is about {risk.lower.item():.1%} to {risk.upper.item():.1%}"
+        f"hours is about {found.risk.lower:.1%} to {found.risk.upper:.1%}"
     )
     verdict = {
         "no_alert": "which is below the level for an alert",
         "alert": "which is above the level for an alert",
         "abstain": "which is neither low enough to clear nor high enough to alert",
-    }[DECISIONS[risk.decision.item()]]
+    }[found.decision]
     return f"{chance}, {verdict}{_caution(bundle, stay, posterior)}."
 
 
@@ -77,52 +75,43 @@ def _caution(bundle: Bundle, stay: Stay, posterior: Posterior) -> str:
     return f", but an unexpected reading counts little until repeated ({names})" if names else ""
 
 
-def contributions(
-    bundle: Bundle,
-    propagator: Propagator,
-    stay: Stay,
-    posterior: Posterior,
-    log_hazard: Propagated,
-    origin: float,
-) -> tuple[Contribution, ...]:
-    inputs, signals = propagator.inputs, len(bundle.signals)
-    shares = (log_hazard.moments.share[0] @ inputs.credit).tolist()
-    if "unmoved" not in posterior.shared:
-        posterior.shared["unmoved"] = _unmoved(bundle.longitudinal, posterior, origin)
-    found = [
-        Contribution(**vars(own) | {"log_hazard": share}) if share else own
-        for own, share in zip(posterior.shared["unmoved"], shares[:signals], strict=True)
-    ]
-    for name, share in zip(inputs.subjects[signals:], shares[signals:], strict=True):
-        value, unit = _fact(bundle, stay, name, posterior.time.item())
-        exact = None if value is None else 0.0
-        found.append(Contribution(name, label_of(name), share, value, exact, unit, None, None))
-    return tuple(sorted(found, key=lambda part: -abs(part.log_hazard)))
+def shares_of(bundle: Bundle, log_hazard: Propagated, event: int) -> dict[str, float]:
+    """Each subject's part of the mean log-hazard, largest first."""
+    subjects = bundle.propagators.each[event].inputs.subjects
+    credited = log_hazard.moments[event].credited[0]
+    order, shares = (-np.abs(credited)).argsort(kind="stable").tolist(), credited.tolist()
+    return {subjects[s]: shares[s] for s in order}
 
 
-def _unmoved(model: Longitudinal, posterior: Posterior, origin: float) -> list[Contribution]:
-    """Each signal as it stands, with no share of any hazard."""
-    signals = len(model.signals)
+def standings_of(
+    bundle: Bundle, stay: Stay, posterior: Posterior, origin: float
+) -> dict[str, Standing]:
+    """The subjects of all events."""
+    model, signals = bundle.longitudinal, len(bundle.signals)
     now = posterior.mean[0, :signals]
     sd = np.sqrt(np.maximum(posterior.covariance[0].diagonal()[:signals], 0.0))
     recent = posterior.mean[0, signals : 2 * signals] if len(model.history_rates) else now
-    estimate, low, high, before = model.from_latent(
-        np.stack([now, now - sd, now + sd, recent])
-    ).tolist()
-    last = (origin + posterior.tallies[0, LAST_TIME]).tolist()
-    return [
-        Contribution(
-            name=name,
-            label=label_of(name),
-            log_hazard=0.0,
-            estimate=estimate[d],
-            estimate_sd=(high[d] - low[d]) / 2,
-            unit=CATALOGUE[name].unit,
-            last_measured=last[d] if math.isfinite(last[d]) else None,
-            trend=estimate[d] - before[d] if math.isfinite(last[d]) else None,
+    estimates, low, high, before = model.from_latent(np.array([now, now - sd, now + sd, recent]))
+    columns = (
+        estimates,
+        (high - low) / 2,
+        origin + posterior.tallies[0, LAST_TIME],
+        estimates - before,
+    )
+    found = {}
+    for name, (estimate, spread, last, trend) in zip(
+        bundle.signals, np.array(columns).T.tolist(), strict=True
+    ):
+        signal = CATALOGUE[name]
+        if not math.isfinite(last):
+            last = trend = None
+        found[name] = Standing(signal.label, estimate, spread, signal.unit, last, trend)
+    for name in bundle.propagators.inputs.subjects[signals:]:
+        value, unit = _fact(bundle, stay, name, posterior.time.item())
+        found[name] = Standing(
+            label_of(name), value, None if value is None else 0.0, unit, None, None
         )
-        for d, name in enumerate(model.signals)
-    ]
+    return found
 
 
 def _fact(bundle: Bundle, stay: Stay, name: str, at: float) -> tuple[float | None, str | None]:

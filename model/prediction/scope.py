@@ -60,11 +60,7 @@ def signs_to_take(bundle: Bundle, stay: Stay, posterior: Posterior) -> list[str]
 
 def _kinds_within(bundle: Bundle, posterior: Posterior, hours: float) -> dict[str, Bools]:
     recent = posterior.elapsed[:, None] - posterior.tallies[:, LAST_TIME] <= hours
-    return {
-        kind: recent[:, own].any(axis=1)
-        for kind, names in VITAL_KINDS.items()
-        if (own := [d for d, name in enumerate(bundle.signals) if name in names])
-    }
+    return {kind: recent[:, own].any(axis=1) for kind, own in bundle.vital_kinds.items()}
 
 
 def _too_few_kinds(bundle: Bundle, scope: Scope, stay: Stay, posterior: Posterior) -> Obstacle:
@@ -81,7 +77,7 @@ def _too_few_kinds(bundle: Bundle, scope: Scope, stay: Stay, posterior: Posterio
 
 def _impossible_pressures(posterior: Posterior) -> Obstacle:
     """The latest of each, where they were taken together."""
-    pair = (Charted.of(posterior.readings, n).steadied() for n in ("systolic_bp", "diastolic_bp"))
+    pair = (Charted.of(posterior.readings, n) for n in ("systolic_bp", "diastolic_bp"))
     (systolic, systolic_at), (diastolic, diastolic_at) = map(partial(_latest, posterior.time), pair)
     together = np.abs(systolic_at - diastolic_at) <= _TOGETHER_HOURS
     return Obstacle(
@@ -95,4 +91,4 @@ def _impossible_pressures(posterior: Posterior) -> Obstacle:
 
 def _latest(times: Floats, charted: Charted) -> tuple[Floats, Floats]:
     rows = charted.row_at(times, np.inf)
-    return charted.value_of(rows), charted.time_of(rows)
+    return charted.steady_value_of(rows), charted.time_of(rows)

@@ -3,21 +3,21 @@
 Each function takes one time.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import lru_cache
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from model.bundles.bundle import Bundle
-from model.hazard.horizon import risk_quantile
-from model.hazard.propagation import Propagated, Propagator
+from model.hazard.propagation import Propagated
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM
-from model.longitudinal.points import LONE, NEVER, Points
 from model.longitudinal.tallies import LAST_TIME
 from model.longitudinal.tracking import Posterior
-from model.numerics.arrays import Floats
-from model.policy import ABSTAIN
-from model.prediction.assessment import RiskSeries, Suggestion
+from model.numerics.arrays import Bools, Floats, Ints
+from model.policy import ABSTAIN, DECISIONS
+from model.prediction.assessment import Finding, Suggestion
 from model.prediction.scope import signs_to_take
 from model.readings.normal import VITAL_KINDS
 from model.readings.stay import Stay
@@ -40,95 +40,93 @@ _PLAUSIBLE = NormalDist().inv_cdf(0.9) * np.array([-1.0, 1.0])
 _NOISE_VARIANCE = (DEGREES_OF_FREEDOM + 3) / (DEGREES_OF_FREEDOM + 1)
 
 
+class _Orders(NamedTuple):
+    hours: Floats  # [D]: as in ORDERABLE, and infinite for the rest
+    moves: Bools  # [D, I]: the inputs that a result changes
+
+
 def measure_next(
     bundle: Bundle,
-    event: int,
     stay: Stay,
     posterior: Posterior,
     log_hazard: Propagated,
-    risk: RiskSeries,
-) -> tuple[Suggestion, ...]:
-    """Those of which a plausible result would settle an abstention or reverse the decision.
+    findings: Sequence[Finding],
+) -> list[tuple[Suggestion, ...]]:
+    """For each event, those of which a plausible result would end an abstention or reverse it.
 
     A model that does not read departures ranks every signal by its narrowing alone.
     """
-    own, withheld = bundle.events[event], risk.silent.item() or risk.unjudged.item()
-    is_remote = not withheld and _REACH * risk.upper.item() < own.policy.l2
-    if risk.present.item() or (bundle.longitudinal.normal and is_remote):
-        return ()
-    narrowing = expected_narrowing(bundle, posterior, log_hazard, event)
-    if not bundle.longitudinal.normal:
-        order = np.argsort(-narrowing, kind="stable").tolist()
-        chosen = [d for d in order if narrowing[d] >= _LEAST_NARROWING]
-    elif withheld:
-        chosen = [bundle.signals.index(name) for name in signs_to_take(bundle, stay, posterior)]
-    else:
-        ages = (posterior.elapsed[0] - posterior.tallies[0, LAST_TIME]).tolist()
-        due = [d for d, name in enumerate(bundle.signals) if ages[d] > ORDERABLE.get(name, np.inf)]
-        means = _after_results(bundle.propagators[event], posterior, log_hazard, due)
-        sd = log_hazard.sd * (1 - narrowing[due])
-        ends = (
-            risk_quantile(means, sd, own.hazard.slope, own.policy.horizon_hours, q)
-            for q in (1 - own.policy.q, own.policy.q)
+    suggestions: list[tuple[Suggestion, ...]] = [()] * len(findings)
+    trial = None
+    for e, (event, found) in enumerate(zip(bundle.events, findings, strict=True)):
+        withheld = found.silent or found.unjudged
+        is_remote = not withheld and _REACH * found.risk.upper < event.policy.l2
+        if found.present or (bundle.longitudinal.normal and is_remote):
+            continue
+        narrowing = expected_narrowing(bundle, posterior, log_hazard, e)
+        if not bundle.longitudinal.normal:
+            order = np.argsort(-narrowing, kind="stable")
+            chosen = order[narrowing[order] >= _LEAST_NARROWING].tolist()
+        elif withheld:
+            chosen = [bundle.signals.index(name) for name in signs_to_take(bundle, stay, posterior)]
+        else:
+            due, centre, spread = trial = trial or _with_results(bundle, posterior, log_hazard)
+            means = bundle.propagators.moments(e, centre, spread).mean.reshape(2, len(due))
+            sd = log_hazard.sd[e] * (1 - narrowing[due])
+            then = bundle.outlook.decide_one(e, means, sd)
+            matters = ((then != DECISIONS.index(found.decision)) & (then != ABSTAIN)).any(axis=0)
+            order = (-np.abs(means[1] - means[0])).argsort(kind="stable")
+            chosen = due[order[matters[order]]].tolist()
+        suggestions[e] = tuple(
+            Suggestion(bundle.signals[d], narrowing.item(d)) for d in chosen[:_SUGGESTIONS]
         )
-        then = own.policy.decide(*ends)
-        matters = ((then != risk.decision) & (then != ABSTAIN)).any(axis=0)
-        chosen = [due[i] for i in np.argsort(-np.ptp(means, axis=0), kind="stable") if matters[i]]
-    return tuple(Suggestion(bundle.signals[d], float(narrowing[d])) for d in chosen[:_SUGGESTIONS])
+    return suggestions
 
 
-def _after_results(
-    propagator: Propagator, posterior: Posterior, now: Propagated, signals: list[int]
-) -> Floats:
-    """[2, signals]: the mean log-hazard, were that signal alone to come back low, or high."""
-    inputs, count = propagator.inputs, len(posterior.noise)
+@lru_cache(maxsize=4)
+def _orders(bundle: Bundle) -> _Orders:
+    count = len(bundle.signals)
     # A cuff gives all three pressures.
-    taken = np.eye(count)[signals]
-    cuff = [d for d in range(count) if inputs.subjects[d] in VITAL_KINDS["blood pressure"]]
-    taken[:, cuff] = taken[:, cuff].any(axis=1, keepdims=True)
-    moved = taken @ inputs.credit[:, :count].T > 0
-    ends = np.repeat(now.centre, 2, axis=0)
-    ends[:, inputs.charted] = [inputs.departures_at(own)[0] for own in _with_results(posterior)]
-    centre = np.where(moved, ends[:, None], now.centre).reshape(-1, len(inputs.names))
-    spread = np.repeat(now.spread * ~inputs.charted, len(centre), axis=0)
-    return propagator.baseline + propagator.moments(centre, spread).share.sum(axis=1).reshape(
-        2, len(signals)
-    )
+    taken, cuff = np.eye(count), np.isin(bundle.signals, VITAL_KINDS["blood pressure"])
+    taken[np.ix_(cuff, cuff)] = 1.0
+    hours = np.array([ORDERABLE.get(name, np.inf) for name in bundle.signals])
+    return _Orders(hours, taken @ bundle.propagators.inputs.credit[:, :count].T > 0)
 
 
-def _with_results(posterior: Posterior) -> list[Posterior]:
-    """With a further point of every signal: each low, and each high."""
-    if "with_results" not in posterior.shared:
-        count, points = len(posterior.noise), posterior.points
-        variance = posterior.covariance[0].diagonal()[:count] + _NOISE_VARIANCE * posterior.noise**2
-        when, lone, final = (np.full(count, own) for own in (posterior.elapsed[0], LONE, NEVER))
-        posterior.shared["with_results"] = [
-            replace(
-                posterior,
-                points=points.followed_by(Points(when, np.arange(count), values, lone, final)),
-            )
-            for values in posterior.mean[0, :count] + np.outer(_PLAUSIBLE, np.sqrt(variance))
-        ]
-    return posterior.shared["with_results"]
+def _with_results(
+    bundle: Bundle, posterior: Posterior, now: Propagated
+) -> tuple[Ints, Floats, Floats]:
+    """The signals that are due, and the inputs were each alone to come back low, and then high."""
+    inputs, count, (hours, moves) = bundle.propagators.inputs, len(bundle.signals), _orders(bundle)
+    due = (posterior.elapsed[0] - posterior.tallies[0, LAST_TIME] > hours).nonzero()[0]
+    results = posterior.mean[0, :count] + _PLAUSIBLE[:, None] * np.sqrt(_of_reading(posterior))
+    ends = inputs.after(posterior, now.centre, results)
+    centre = np.where(moves[due], ends[:, None], now.centre).reshape(-1, len(inputs.names))
+    return due, centre, (now.spread * ~inputs.charted).repeat(len(centre), axis=0)
+
+
+def _of_reading(posterior: Posterior) -> Floats:
+    """[D]: the variance of a reading taken now."""
+    variance = posterior.covariance[0].diagonal()[: len(posterior.noise)]
+    return variance + _NOISE_VARIANCE * posterior.noise**2
 
 
 def expected_narrowing(
     bundle: Bundle, posterior: Posterior, log_hazard: Propagated, event: int = 0
 ) -> Floats:
     """Per signal, the share of the log-hazard's standard deviation that a reading should remove."""
-    variance, inputs = log_hazard.sd.item() ** 2, bundle.propagators[event].inputs
+    variance, inputs = log_hazard.sd.item(event) ** 2, bundle.propagators.each[event].inputs
     if variance == 0:
         return np.zeros(len(bundle.signals))
-    signals = len(bundle.signals)
-    covariance = posterior.covariance[0, :, :signals]
-    of_reading = covariance.diagonal() + _NOISE_VARIANCE * posterior.noise**2
-    explained = log_hazard.covariance_with_posterior[0, :signals] ** 2 / of_reading
+    signals, spread = len(bundle.signals), log_hazard.spread[0, bundle.propagators.columns[event]]
+    covariance, of_reading = posterior.covariance[0, :, :signals], _of_reading(posterior)
+    explained = log_hazard.covariance_with_posterior[0, event, :signals] ** 2 / of_reading
 
     # A curve's remainder is mostly quadratic, so a reading of correlation ρ explains ρ⁴ of it.
-    rows = inputs.gaussian[log_hazard.spread[0, inputs.gaussian] > 1e-6]
+    rows = inputs.gaussian[spread[inputs.gaussian] > 1e-6]
     plus, minus = inputs.plus[rows], inputs.minus[rows]
     with_input = covariance[plus] - (minus >= 0)[:, None] * covariance[minus]
-    squared_correlation = with_input**2 / of_reading / log_hazard.spread[0, rows, None] ** 2
-    explained += log_hazard.moments.remainder[0, rows] @ squared_correlation**2
+    squared_correlation = with_input**2 / of_reading / spread[rows, None] ** 2
+    explained += log_hazard.moments[event].remainder[0, rows] @ squared_correlation**2
 
     return 1 - np.sqrt(np.clip(1 - explained / variance, 0.0, 1.0))

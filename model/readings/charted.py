@@ -13,6 +13,8 @@ from model.readings.stay import Readings
 MEDIAN_READINGS = 5
 MEDIAN_WINDOW_HOURS = 0.25
 INSTANT_HOURS = 1e-6
+_NO_READING = np.array([np.nan])
+_STEPS_BACK = np.arange(MEDIAN_READINGS)
 
 
 @dataclass(frozen=True)
@@ -24,36 +26,43 @@ class Charted:
 
     @classmethod
     def of(cls, readings: Readings, signal: str) -> Self:
-        rows = np.flatnonzero(readings.signal == CODES[signal])
+        rows = (readings.signal == CODES[signal]).nonzero()[0]
         time, value = readings.time[rows], readings.value[rows]
+        if ascends(time):
+            return cls(time, value)
         order = np.lexsort((value, time))
         return cls(time[order], value[order])
 
-    def steadied(self) -> "Charted":
-        """Each value as the median of a monitor's latest few. Of two, the newer stands."""
-        if not (self.time[2:] - self.time[:-2] <= MEDIAN_WINDOW_HOURS + INSTANT_HOURS).any():
-            return self
-        rows = np.arange(len(self.time))[:, None] - np.arange(MEDIAN_READINGS)
-        ages = self.time[:, None] - self.time[np.maximum(rows, 0)]
-        near = (rows >= 0) & (ages <= MEDIAN_WINDOW_HOURS + INSTANT_HOURS)
-        window, size = np.sort(np.where(near, self.value[np.maximum(rows, 0)], np.inf)), near.sum(1)
-        low, high = (window[rows[:, 0], middle] for middle in ((size - 1) // 2, size // 2))
-        return Charted(self.time, np.clip(self.value, low, high))
+    def __len__(self) -> int:
+        return len(self.time)
 
     def joined(self, time: Floats, value: Floats) -> "Charted":
-        time, value = np.append(self.time, time), np.append(self.value, value)
+        time, value = np.concatenate((self.time, time)), np.concatenate((self.value, value))
         order = np.argsort(time, kind="stable")
         return Charted(time[order], value[order])
 
     def time_of(self, rows: Ints) -> Floats:
-        return np.append(self.time, np.nan)[rows]
+        return np.concatenate((self.time, _NO_READING))[rows]
 
     def value_of(self, rows: Ints) -> Floats:
-        return np.append(self.value, np.nan)[rows]
+        return np.concatenate((self.value, _NO_READING))[rows]
+
+    def steady_value_of(self, rows: Ints) -> Floats:
+        """The median of a monitor's latest few readings, up to each row. Of two, the newer."""
+        reach = MEDIAN_WINDOW_HOURS + INSTANT_HOURS
+        if not np.count_nonzero(self.time[2:] - self.time[:-2] <= reach):
+            return self.value_of(rows)
+        window = np.maximum(rows[:, None] - _STEPS_BACK, -1)
+        times, values = self.time_of(window), self.value_of(window)
+        near = times[:, :1] - times <= reach
+        ranked, size, each = np.where(near, values, np.inf), near.sum(axis=1), np.arange(len(rows))
+        ranked.sort()
+        low, high = ranked[each, (size - 1) // 2], ranked[each, size // 2]
+        return np.minimum(np.maximum(values[:, 0], low), high)
 
     def row_at(self, times: Floats, hours: float) -> Ints:
         """The latest reading by each time, if it is at most `hours` old."""
-        rows = np.searchsorted(self.time, times + INSTANT_HOURS) - 1
+        rows = self.time.searchsorted(times + INSTANT_HOURS) - 1
         return np.where(times - self.time_of(rows) <= hours + INSTANT_HOURS, rows, -1)
 
     def latest(self, times: Floats, hours: float) -> Floats:
@@ -74,16 +83,29 @@ class Charted:
 
     def lowest(self, hours: float) -> Floats:
         """For each reading, the lowest of it and those in the `hours` before it."""
-        first = np.searchsorted(self.time, self.time - hours - INSTANT_HOURS)
-        return np.array([self.value[start : row + 1].min() for row, start in enumerate(first)])
+        first = self.time.searchsorted(self.time - hours - INSTANT_HOURS).tolist()
+        values = self.value.tolist()
+        return np.array([min(values[start : row + 1]) for row, start in enumerate(first)])
+
+
+def ascends(times: Floats) -> bool:
+    """Strictly, as a feed's times usually do, which spares sorting them and breaking ties."""
+    return len(times) < 2 or not np.count_nonzero(times[1:] <= times[:-1])
 
 
 def mean_pressure(readings: Readings) -> Charted:
     """As charted, or where there has been none for an hour, from systolic and diastolic."""
-    mean, systolic, diastolic = (
-        Charted.of(readings, name) for name in ("mean_bp", "systolic_bp", "diastolic_bp")
-    )
-    times = np.union1d(systolic.time, diastolic.time)
-    times = times[mean.row_at(times, 1 - 2 * INSTANT_HOURS) < 0]
+    mean = Charted.of(readings, "mean_bp")
+    implied = implied_pressure(readings, mean)
+    return mean.joined(implied.time, implied.value) if len(implied) else mean
+
+
+def implied_pressure(readings: Readings, mean: Charted) -> Charted:
+    """The part of `mean_pressure` that was not charted."""
+    systolic, diastolic = Charted.of(readings, "systolic_bp"), Charted.of(readings, "diastolic_bp")
+    if systolic.time.tobytes() == diastolic.time.tobytes() == mean.time.tobytes():
+        return Charted(mean.time[:0], mean.value[:0])
+    times = np.concatenate((systolic.time, diastolic.time))
+    times = np.unique(times[mean.row_at(times, 1 - 2 * INSTANT_HOURS) < 0])
     top, bottom = (own.latest(times, MEDIAN_WINDOW_HOURS) for own in (systolic, diastolic))
-    return mean.joined(times[bottom < top], ((top + 2 * bottom) / 3)[bottom < top])
+    return Charted(times[bottom < top], ((top + 2 * bottom) / 3)[bottom < top])

@@ -4,7 +4,7 @@ import numpy as np
 
 from model.numerics.arrays import Floats
 from model.numerics.compiled import compiled
-from model.readings.charted import INSTANT_HOURS, Charted, mean_pressure
+from model.readings.charted import INSTANT_HOURS, Charted, implied_pressure
 from model.readings.signals import CATALOGUE, CODES
 from model.readings.stay import Readings
 
@@ -19,18 +19,27 @@ _FIO2_HOURS = 4.0
 
 def with_stand_ins(readings: Readings) -> Readings:
     """Fill in a mean pressure and an FiO2 where a ward charts only what they follow from."""
-    flow, fio2 = Charted.of(readings, "oxygen_flow"), Charted.of(readings, "fio2")
-    if len(flow.time):
-        # A charted FiO2 is the better figure, but room air says nothing of oxygen started since.
-        given = fio2.latest(flow.time, _FIO2_HOURS) > _AIR
-        used = ~given & (fio2.row_at(flow.time, INSTANT_HOURS) < 0)
-        litres = np.minimum(flow.value[used], _MOST_LITRES)
-        fio2 = fio2.joined(flow.time[used], litres * _FIO2_PER_LITRE + _AIR)
-    for name, own in (("fio2", fio2), ("mean_bp", mean_pressure(readings))):
-        others = readings.select(readings.signal != CODES[name])
-        codes = np.full(len(own.time), CODES[name])
-        readings = others.followed_by(Readings(codes, own.time, own.value))
+    found = {
+        "fio2": _implied_fio2(readings),
+        "mean_bp": implied_pressure(readings, Charted.of(readings, "mean_bp")),
+    }
+    for name, own in found.items():
+        if len(own):
+            codes = np.full(len(own), CODES[name])
+            readings = readings.followed_by(Readings(codes, own.time, own.value))
     return readings
+
+
+def _implied_fio2(readings: Readings) -> Charted:
+    flow = Charted.of(readings, "oxygen_flow")
+    if not len(flow):
+        return flow
+    fio2 = Charted.of(readings, "fio2")
+    # A charted FiO2 is the better figure, but room air says nothing of oxygen started since.
+    given = fio2.latest(flow.time, _FIO2_HOURS) > _AIR
+    used = ~given & (fio2.row_at(flow.time, INSTANT_HOURS) < 0)
+    litres = np.minimum(flow.value[used], _MOST_LITRES)
+    return Charted(flow.time[used], litres * _FIO2_PER_LITRE + _AIR)
 
 
 def with_urine_rate(readings: Readings) -> Readings:

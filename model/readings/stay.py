@@ -46,15 +46,18 @@ class Readings:
 
     def followed_by(self, later: "Readings") -> "Readings":
         """Both together, as though all had been available when measured."""
-        signal, time = np.append(self.signal, later.signal), np.append(self.time, later.time)
-        return Readings(signal, time, np.append(self.value, later.value))
+        return Readings(
+            np.concatenate((self.signal, later.signal)),
+            np.concatenate((self.time, later.time)),
+            np.concatenate((self.value, later.value)),
+        )
 
     def known_at(self, time: float) -> "Readings":
         """The readings that were both measured and available by `time`."""
         known = self.time <= time
         if self.available is not None:
             known &= self.available <= time
-        return self.select(known)
+        return self if known.all() else self.select(known)
 
 
 @dataclass(frozen=True)

@@ -66,8 +66,9 @@ def critical_series(
     """
     times, readings = np.asarray(times, dtype=float), stay.readings
     low, high = np.full((2, len(SIGNALS)), np.nan)
+    is_adult = not is_child(stay)
     for name, limit in limits.items():
-        if not (CATALOGUE[name].vital and is_child(stay)):
+        if is_adult or not CATALOGUE[name].vital:
             low[CODES[name]], high[CODES[name]] = limit
     ever = (readings.value <= low[readings.signal]) | (readings.value >= high[readings.signal])
     found: list[list[CriticalValue]] = [[] for _ in times]
@@ -81,7 +82,7 @@ def critical_series(
             "high": charted.value >= high[code],
         }
         for side, beyond in sides.items():
-            if not len(indices := np.flatnonzero(standing & beyond[rows])):
+            if not len(indices := (standing & beyond[rows]).nonzero()[0]):
                 continue
             counts_from = charted.time + (_waits(charted, beyond) if signal.vital else 0)
             for index, row in zip(indices, rows[indices], strict=True):
@@ -100,14 +101,14 @@ def wait_after(gap: Floats) -> Floats:
 def _waits(charted: Charted, beyond: Bools) -> Floats:
     """How long each reading waits for another: not at all off a stream, or once sustained."""
     time, rows = charted.time, np.arange(len(charted.time))
-    gap = np.diff(time, prepend=-np.inf)
+    gap = time - np.concatenate(([-np.inf], time[:-1]))
     close = gap <= STREAM_HOURS
-    on_stream = close & np.append(False, close[:-1])
+    on_stream = close & np.concatenate(([False], close[:-1]))
 
     run_start = np.minimum(np.maximum.accumulate(np.where(beyond & close, 0, rows + ~beyond)), rows)
     has_lasted = time - time[run_start] >= _SUSTAINED_HOURS
     # A value that hovers at the limit makes no run, but still fills half of the last minutes.
-    first, so_far = time.searchsorted(time - STREAM_HOURS), np.append(0, np.cumsum(beyond))
-    count = so_far[rows + 1] - so_far[first]
+    first, so_far = time.searchsorted(time - STREAM_HOURS), beyond.cumsum()
+    count = so_far - so_far[first] + beyond[first]
     prevails = (count >= 3) & (2 * count >= rows + 1 - first)
     return np.where(on_stream & ~has_lasted & ~prevails, wait_after(gap), 0)

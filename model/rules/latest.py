@@ -1,11 +1,12 @@
 """What a chart showed for one signal at each of several times."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from model.numerics.arrays import Bools, Floats, Ints
-from model.readings.charted import INSTANT_HOURS, Charted
+from model.readings.charted import INSTANT_HOURS, Charted, ascends
 from model.readings.normal import NORMAL
 from model.readings.signals import CODES, SIGNALS
 from model.readings.stay import Readings, Stay
@@ -42,12 +43,12 @@ def known_rows(
 
     Of two readings with one time, one that is among the `gravest` always stands.
     """
-    own = np.flatnonzero(readings.signal == CODES[signal])
-    grave = () if gravest is None else (gravest[own],)
-    own = own[
-        np.lexsort((*_tie_breaks(readings.value[own], CODES[signal]), *grave, readings.time[own]))
-    ]
-    charted = Charted(readings.time[own], readings.value[own])
+    own = (readings.signal == CODES[signal]).nonzero()[0]
+    if not ascends(time := readings.time[own]):
+        grave = () if gravest is None else (gravest[own],)
+        own = own[np.lexsort((*_tie_breaks(readings.value[own], CODES[signal]), *grave, time))]
+        time = readings.time[own]
+    charted = Charted(time, readings.value[own])
     if readings.available is None:
         return charted, charted.time.searchsorted(times + INSTANT_HOURS) - 1
     known = np.maximum(charted.time, readings.available[own])
@@ -56,23 +57,32 @@ def known_rows(
     return charted, newest[known[arrival].searchsorted(times + INSTANT_HOURS)]
 
 
-def latest(readings: Readings, signal: str, times: Floats, steadied: bool = False) -> Latest:
-    """The latest reading that has not expired. `steadied` takes a monitor's running median."""
-    charted, rows = known_rows(readings, signal, times)
-    if not len(charted.time):
-        return Latest(*np.full((2, len(times)), np.nan))
-    time, value = charted.time[rows], (charted.steadied() if steadied else charted).value[rows]
-    absent = (rows < 0) | (times - time > EXPIRY_HOURS + INSTANT_HOURS)
-    time[absent] = value[absent] = np.nan
+def latest(
+    readings: Readings, signals: Sequence[str], times: Floats, steadied: Sequence[str] = ()
+) -> Latest:
+    """[signals, T]: the latest reading that has not expired.
+
+    Those that are `steadied` give a monitor's running median.
+    """
+    time, value = np.full((2, len(signals), len(times)), np.nan)
+    counts = np.bincount(readings.signal, minlength=len(SIGNALS))
+    for i, signal in enumerate(signals):
+        if counts[CODES[signal]]:
+            charted, rows = known_rows(readings, signal, times)
+            time[i] = charted.time_of(rows)
+            value[i] = (charted.steady_value_of if signal in steadied else charted.value_of)(rows)
+    expired = times - time > EXPIRY_HOURS + INSTANT_HOURS
+    time[expired] = value[expired] = np.nan
     return Latest(time, value)
 
 
 def latest_of_each(readings: Readings) -> dict[str, tuple[float, float]]:
     """The time and value of every signal's last reading, however old."""
-    ties = _tie_breaks(readings.value, readings.signal)
-    order = np.lexsort((*ties, readings.time, readings.signal))
-    last = order[np.diff(readings.signal[order], append=-1) != 0]
-    columns = (column[last].tolist() for column in (readings.signal, readings.time, readings.value))
+    newest = np.full(len(SIGNALS), -np.inf)
+    np.maximum.at(newest, readings.signal, readings.time)
+    last = readings.select((readings.time == newest[readings.signal]).nonzero()[0])
+    order = np.lexsort((*_tie_breaks(last.value, last.signal), last.signal))
+    columns = (column[order].tolist() for column in (last.signal, last.time, last.value))
     return {SIGNALS[code].name: (time, value) for code, time, value in zip(*columns, strict=True)}
 
 

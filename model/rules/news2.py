@@ -31,18 +31,26 @@ MEDIUM, HIGH = 5, 7
 OLD_HOURS = 4.0
 SAME_SET_HOURS = 0.25
 
+
+def _bands(tops: tuple[int, ...], points: tuple[int, ...]) -> tuple[Floats, Floats]:
+    return np.array(tops, dtype=float), np.array(points, dtype=float)
+
+
 # Each band's highest value, and then the points of every band. Temperature is in tenths.
 _BANDS = {
-    "respiratory_rate": ((8, 11, 20, 24), (3, 1, 0, 2, 3)),
-    "spo2": ((91, 93, 95), (3, 2, 1, 0)),
-    "systolic_bp": ((90, 100, 110, 219), (3, 2, 1, 0, 3)),
-    "heart_rate": ((40, 50, 90, 110, 130), (3, 1, 0, 1, 2, 3)),
-    "temperature": ((350, 360, 380, 390), (3, 1, 0, 1, 2)),
+    "respiratory_rate": _bands((8, 11, 20, 24), (3, 1, 0, 2, 3)),
+    "spo2": _bands((91, 93, 95), (3, 2, 1, 0)),
+    "systolic_bp": _bands((90, 100, 110, 219), (3, 2, 1, 0, 3)),
+    "heart_rate": _bands((40, 50, 90, 110, 130), (3, 1, 0, 1, 2, 3)),
+    "temperature": _bands((350, 360, 380, 390), (3, 1, 0, 1, 2)),
 }
-_SCALE_2 = ((83, 85, 87, 92, 94, 96), (3, 2, 1, 0, 1, 2, 3))
+_SCALE_2 = _bands((83, 85, 87, 92, 94, 96), (3, 2, 1, 0, 1, 2, 3))
 _SCALE_2_TARGET_TOP = 92
 VITAL_PARTS = tuple(_BANDS)
-_VITAL_ROWS = [PARTS.index(name) for name in VITAL_PARTS]
+_SIGNALS = (*VITAL_PARTS, "oxygen_flow", "fio2", "consciousness", "gcs")
+_VITAL_ROWS = np.array([PARTS.index(name) for name in VITAL_PARTS])
+_OXYGEN_ROW, _CONSCIOUSNESS_ROW = PARTS.index("oxygen"), PARTS.index("consciousness")
+_STEPS_PER_UNIT = np.array([[10.0 if name == "temperature" else 1.0] for name in VITAL_PARTS])
 
 
 @dataclass(frozen=True)
@@ -116,23 +124,27 @@ def news2_series(
     `steadied` scores a monitor's running median instead, which one odd reading cannot move.
     """
     times = np.asarray(times, dtype=float)
-    oxygen, (confused, from_gcs) = _on_oxygen(stay, times), _not_alert(stay, times)
-    rows = {
-        "oxygen": (oxygen.time, 2 * oxygen.value),
-        "consciousness": (confused.time, 3 * confused.value),
-    }
-    for name, (tops, points) in _BANDS.items():
-        time, value = latest(stay.readings, name, times, steadied)
-        # Halves go up, as on a chart, even where floating point has them a little short.
-        value = np.floor(value * (10 if name == "temperature" else 1) + 0.5 + 1e-9)
+    time, value = latest(stay.readings, _SIGNALS, times, VITAL_PARTS if steadied else ())
+    vital = len(VITAL_PARTS)
+    flow, fio2, acvpu, gcs = (Latest(time[i], value[i]) for i in range(vital, len(_SIGNALS)))
+    oxygen, (confused, from_gcs) = _on_oxygen(flow, fio2), _not_alert(acvpu, gcs)
+
+    taken_at, earned = np.empty((2, len(PARTS), len(times)))
+    taken_at[_VITAL_ROWS] = time[:vital]
+    taken_at[_OXYGEN_ROW], earned[_OXYGEN_ROW] = oxygen.time, 2.0 * oxygen.value
+    taken_at[_CONSCIOUSNESS_ROW], earned[_CONSCIOUSNESS_ROW] = confused.time, 3.0 * confused.value
+    # Halves go up, as on a chart, even where floating point has them a little short.
+    rounded = np.floor(value[:vital] * _STEPS_PER_UNIT + 0.5 + 1e-9)
+    for i, (name, (tops, points)) in enumerate(_BANDS.items()):
+        own = rounded[i]
         if name == "spo2" and spo2_scale == 2:
             tops, points = _SCALE_2
-            value = np.where(oxygen.value > 0, value, np.minimum(value, _SCALE_2_TARGET_TOP))
-        earned = np.array(points)[np.array(tops).searchsorted(value)]
-        rows[name] = time, np.where(np.isnan(value), np.nan, earned)
-    taken_at, earned = np.array([rows[name] for name in PARTS]).swapaxes(0, 1)
-    recent = (times - taken_at[_VITAL_ROWS] <= recent_hours(stay) + INSTANT_HOURS).any(axis=0)
-    score = np.where(recent & (not is_child(stay)), np.fmax(earned, 0).sum(axis=0), np.nan)
+            own = np.where(oxygen.value > 0, own, np.minimum(own, _SCALE_2_TARGET_TOP))
+        earned[_VITAL_ROWS[i]] = points[tops.searchsorted(own)]
+    earned[np.isnan(taken_at)] = np.nan
+
+    recent = times - np.fmax.reduce(time[:vital]) <= recent_hours(stay) + INSTANT_HOURS
+    score = np.where(recent & (not is_child(stay)), np.fmax(earned, 0.0).sum(axis=0), np.nan)
     return News2Series(times, score, earned, taken_at, from_gcs)
 
 
@@ -140,22 +152,21 @@ def news2_at(stay: Stay, at: float, spo2_scale: int = 1) -> News2 | None:
     return news2_series(stay, [at], spo2_scale).at(0)
 
 
-def _on_oxygen(stay: Stay, times: Floats) -> Latest:
+def _on_oxygen(flow: Latest, fio2: Latest) -> Latest:
     """1 or 0, by the newer of flow and FiO2. Within one set, either is enough for oxygen."""
-    flow, fio2 = (latest(stay.readings, name, times) for name in ("oxygen_flow", "fio2"))
     time = np.fmax(flow.time, fio2.time)
     since = time - SAME_SET_HOURS
-    given = ((flow.value > 0) & (flow.time >= since)) | (
+    given = ((flow.value > 0.0) & (flow.time >= since)) | (
         (fio2.value > 21 + 1e-9) & (fio2.time >= since)
     )
     return Latest(time, np.where(np.isnan(time), np.nan, given))
 
 
-def _not_alert(stay: Stay, times: Floats) -> tuple[Latest, Bools]:
+def _not_alert(acvpu: Latest, gcs: Latest) -> tuple[Latest, Bools]:
     """1 or 0, and where that rests on a coma score, for want of an ACVPU as recent."""
-    acvpu, gcs = (latest(stay.readings, name, times) for name in ("consciousness", "gcs"))
-    has_fallen = (gcs.time > acvpu.time) & (gcs.value < 15)
-    from_gcs = has_fallen | (~np.isnan(gcs.time) & ~(acvpu.time >= gcs.time - SAME_SET_HOURS))
+    is_low = gcs.value < 15.0
+    has_fallen = (gcs.time > acvpu.time) & is_low
+    from_gcs = has_fallen | ~(np.isnan(gcs.time) | (acvpu.time >= gcs.time - SAME_SET_HOURS))
     time = np.where(from_gcs, gcs.time, acvpu.time)
-    impaired = np.where(from_gcs, gcs.value < 15, acvpu.value > 0)
+    impaired = np.where(from_gcs, is_low, acvpu.value > 0.0)
     return Latest(time, np.where(np.isnan(time), np.nan, impaired)), from_gcs

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from model.hazard.curves import quadrature_rules
 from model.hazard.inputs import kind_of, subjects_of
-from model.hazard.propagation import quadrature_rules
 from model.hazard.terms import Curve, population_of
 from model.numerics.arrays import Floats, Ints
 from model.training.design import Candidate, candidates

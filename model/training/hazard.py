@@ -48,9 +48,8 @@ def log_hazard_at(
     for block in np.array_split(rows, len(rows) // 4096 + 1):
         moments = propagator.moments(*table.inputs_at(block, propagator.inputs))
         straight = table.straight_variance(block, propagator.inputs, moments.gradient)
-        means.append(hazard.baseline + moments.share.sum(axis=1))
-        rest = moments.remainder.sum(axis=1) + moments.error
-        variances.append(straight + rest)
+        means.append(moments.mean)
+        variances.append(straight + moments.rest)
     return np.concatenate(means), np.concatenate(variances)
 
 

@@ -38,7 +38,7 @@ def find(services, patient_id, decision="alert", hours=0, log_hazard=-5.0, event
     """Hand the alerts a score of the test's choosing, `hours` from now. Other events are clear."""
     row, at = stay_of(services, patient_id), utc_now() + timedelta(hours=hours)
     risk, hazard = Risk(0.05, 0.08, 0.12, 0.09), LogHazard(-6, log_hazard, 0.5)
-    assessment = Assessment(0, 12, decision, "", risk, hazard, (), ())
+    assessment = Assessment(0, 12, decision, "", risk, hazard, {}, ())
     verdict = Verdict(small_bundle_of_events().only(event), at, [assessment])
     made = Score(verdict, read_bedside(row, Stay(Readings.from_rows([])), at))
     scored = Scored(row.id, patient_id, row.ward, False, made.finding(at, at), made.document)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from model.hazard.curves import quadrature_rules
 from model.hazard.inputs import kind_of, subjects_of
-from model.hazard.propagation import Propagator, quadrature_rules
+from model.hazard.propagation import Propagator
 from model.hazard.terms import Hazard, population_of
 from model.longitudinal.parameters import Longitudinal
 from model.numerics.arrays import Floats, Ints
@@ -64,8 +65,8 @@ def learn_hazard(
     some = rng.permutation(honest)[:_ROWS_FOR_ERROR]
     refitted = np.array([moments(own, some)[0] for own in refits])
     propagator = Propagator(hazard, model)
-    shares = propagator.moments(*landmarks.inputs_at(some, propagator.inputs)).share
-    subjects, shares = propagator.inputs.subjects, shares @ propagator.inputs.credit
+    shares = propagator.moments(*landmarks.inputs_at(some, propagator.inputs)).credited
+    subjects = propagator.inputs.subjects
     error = parameter_error(subjects, shares, weight[some], *np.split(refitted, [_FOLDS]))
     hazard = replace(hazard, error=error)
 

@@ -4,10 +4,16 @@ import pytest
 
 from app.wording.factors import Factor, factors_of, leading
 from app.wording.phrases import percent
-from model.prediction.assessment import Assessment, Contribution
+from model.prediction.assessment import Assessment, Contribution, Standing
 
 FEVER = Contribution("temperature", "Temperature", 0.7, 39.21, 0.1, "Cel", 99.5, 0.8)
 AGE = Contribution("age", "Age", 0.1, 71.8, None, "a", None, None)
+
+
+def resting_on(part: Contribution) -> Assessment:
+    shares = {part.name: part.log_hazard}
+    standings = {part.name: Standing(*(getattr(part, name) for name in Standing._fields))}
+    return Assessment(100.0, 12, "alert", "", None, None, shares, (), standings=standings)
 
 
 @pytest.mark.parametrize(
@@ -28,7 +34,7 @@ AGE = Contribution("age", "Age", 0.1, 71.8, None, "a", None, None)
     ],
 )
 def test_a_contribution_in_plain_words(contribution, text):
-    (factor,) = factors_of(Assessment(100.0, 12, "alert", "", None, None, (contribution,), ()))
+    (factor,) = factors_of(resting_on(contribution))
     assert factor.text == text
 
 
@@ -36,13 +42,13 @@ def test_a_contribution_in_plain_words(contribution, text):
     ("time", "text"), [(99.5, "Temperature 40.1 °C, rising"), (91, "Temperature 40.1 °C (9 h ago)")]
 )
 def test_what_was_charted_is_quoted_rather_than_the_estimate(time, text):
-    assessment = Assessment(100.0, 12, "alert", "", None, None, (FEVER,), ())
+    assessment = resting_on(FEVER)
     assert factors_of(assessment, {"temperature": (time, 40.1)})[0].text == text
 
 
 def test_a_result_is_given_no_trend_that_the_chart_may_lack():
     lactate = Contribution("lactate", "Lactate", 0.7, 2.6, 0.1, "mmol/L", 99.5, 0.8)
-    assessment = Assessment(100.0, 12, "alert", "", None, None, (lactate,), ())
+    assessment = resting_on(lactate)
     assert factors_of(assessment, {"lactate": (99.5, 3.0)})[0].text == "Lactate 3.0 mmol/L"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from model.hazard.departures import KINDS, Departures
-from model.hazard.propagation import Propagator
+from model.hazard.propagation import Propagators
 from model.hazard.terms import Blend, Curve, Hazard, ParameterError
 from model.longitudinal.points import to_points
 from model.longitudinal.tracking import posteriors
@@ -82,13 +82,13 @@ def test_blends_and_the_parameters_error_follow_their_formulae():
     posterior = next(posteriors(MODEL, stay.readings, np.zeros(1)))
 
     before, after, scaled = (
-        Propagator(hazard, MODEL)(posterior, stay)
+        Propagators([hazard], MODEL)(posterior, stay)
         for hazard in (plain, unsure, unsure.recalibrated(0.4, 0.7))
     )
 
     blended = 1.5 / (1 + np.exp(1 - 0.5 * 1.0 - 2 * 0.75)) - 1.5 / (1 + np.e)
     assert before.mean == pytest.approx(-6 + 1.0 + 0.75 + blended)
-    assert before.moments.share[0] == pytest.approx([1 + blended / 4, 0.75 + 3 * blended / 4])
+    assert before.moments[0].share[0] == pytest.approx([1 + blended / 4, 0.75 + 3 * blended / 4])
     assert after.sd**2 - before.sd**2 == pytest.approx(
         0.3**2 + (0.2 * (0.75 + 3 * blended / 4)) ** 2
     )
