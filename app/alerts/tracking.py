@@ -9,6 +9,7 @@ from datetime import datetime
 from typing import Any
 
 from pydantic import TypeAdapter
+from pydantic_core import to_json
 from sqlalchemy import Connection, Row, bindparam, func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
@@ -20,25 +21,30 @@ from app.alerts.lifecycle import Episode, Standing, Step
 from app.alerts.records import ClosedReason
 from app.alerts.silence import is_silent, silenced_wards
 from app.alerts.triggers import Scored, StayClosed
+from app.store.prepared import ANY_ID, Prepared, id_list
 from app.store.tables.alerts import alerts
 from app.store.tables.core import assessments, past_overall_decision
 from app.store.times import utc_now
 
 _STANDING = TypeAdapter(dict[str, Standing])
 _WHY = {"new_cause": "New cause", "worsened": "Worsened", None: "No longer in silent mode"}
-_ACTIVE = alerts.c.closed_at.is_(None)
-_LOCK_ACTIVE = (
-    select(alerts)
-    .where(_ACTIVE, alerts.c.stay_id == func.any(bindparam("stay_ids")))
+_LOCK_ACTIVE = Prepared(
+    select(*(column for column in alerts.c if column is not alerts.c.basis))
+    .where(alerts.c.closed_at.is_(None), alerts.c.stay_id == ANY_ID)
     .order_by(alerts.c.id)
     .with_for_update(key_share=True)
 )
+_CARRY_ON = Prepared(f"""
+    UPDATE alerts SET {", ".join(f"{name} = later.{name}" for name in Episode.__annotations__)}
+    FROM json_populate_recordset(null::alerts, $2::json) AS later
+    WHERE alerts.id = later.id AND alerts.id = {ANY_ID}
+""")
 _CHANGE = update(alerts).where(alerts.c.id == bindparam("alert_id"))
 
 
 def on_scored(connection: Connection, batch: Sequence[Scored]) -> None:
     active = _lock_active(connection, [scored.stay_id for scored in batch])
-    uneventful = []
+    uneventful = {}
     for scored in batch:
         if scored.discharged:
             continue
@@ -48,12 +54,12 @@ def on_scored(connection: Connection, batch: Sequence[Scored]) -> None:
                 _close(connection, alert.id, scored.finding.at, step.turn)
             else:
                 if not _call_again(connection, alert, step, scored):
-                    uneventful.append({"alert_id": alert.id, **_columns(step.episode)})
+                    uneventful[alert.id] = {"id": alert.id, **_columns(step.episode)}
                 continue
         if scored.finding.decision == "alert":
             _open(connection, scored)
     if uneventful:
-        connection.execute(_CHANGE, uneventful)
+        _CARRY_ON.run(connection, id_list(uneventful), to_json([*uneventful.values()]).decode())
 
 
 def on_stays_closed(connection: Connection, batch: Sequence[StayClosed]) -> None:
@@ -88,7 +94,7 @@ def _inherit(connection: Connection, kept: Row[Any], merged: Row[Any]) -> None:
 
 
 def _lock_active(connection: Connection, stay_ids: list[int]) -> dict[int, Row[Any]]:
-    return {row.stay_id: row for row in connection.execute(_LOCK_ACTIVE, {"stay_ids": stay_ids})}
+    return {row.stay_id: row for row in _LOCK_ACTIVE.run(connection, id_list(stay_ids))}
 
 
 def _open(connection: Connection, scored: Scored) -> None:

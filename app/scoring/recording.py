@@ -1,13 +1,12 @@
 """Stores assessments. Of two workers that scored one stay, only the one with news is heard."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
 import orjson
 import structlog
-from sqlalchemy import Connection, Row, text
+from sqlalchemy import Connection, Row, select
 from sqlalchemy.dialects import postgresql
 
 from app.alerts import tracking
@@ -19,7 +18,8 @@ from app.scoring.scores import LEADING_FACTORS, Score
 from app.services import Services
 from app.store.history import RISK, event_columns
 from app.store.models import factor_names
-from app.store.tables.core import assessments, risks
+from app.store.prepared import ANY_ID, Prepared, id_list
+from app.store.tables.core import assessments, is_current, patients, risks, stays
 from app.store.times import from_hours
 
 CHANNEL = "wardwatch_scored"
@@ -39,22 +39,24 @@ _TYPES = {
     for column in (*assessments.c["stay_id", *_HISTORY], *risks.c[_LATEST[:-1]])
 } | {"version": "bigint", "read_at": "timestamptz", "recheck_at": "timestamptz"}
 
-# The subqueries hide how many ids there are, or Postgres would plan each batch afresh.
-_IDS = "ANY((SELECT CAST(:ids AS bigint[]))::bigint[])"
-_LOCK = text(f"""
-    SELECT id, (SELECT id FROM patients WHERE key = patient_key) AS patient_id, status, ward,
-           last_vital_at, data_version, scored_version, scored_at
-    FROM stays WHERE id = {_IDS} AND ends_at IS NULL AND status <> 'void'
-    ORDER BY id FOR NO KEY UPDATE
-""")
+_LOCK = Prepared(
+    select(
+        *stays.c["id", "status", "ward", "last_vital_at"],
+        *stays.c["data_version", "scored_version", "scored_at"],
+        select(patients.c.id).where(patients.c.key == stays.c.patient_key).label("patient_id"),
+    )
+    .where(stays.c.id == ANY_ID, is_current)
+    .order_by(stays.c.id)
+    .with_for_update(key_share=True)
+)
 # A whole batch is one statement, and its rows one parameter: binding costs more than storing.
 # Data that came in during the fit leaves the stay owed, and `changed_from` as it is.
-_WRITE = text(f"""
+_WRITE = Prepared(f"""
     WITH score AS (
         SELECT * FROM ROWS FROM (
-            json_to_recordset(CAST(:scores AS json))
+            json_to_recordset($2::json)
                 AS ({", ".join(f"{name} {kind}" for name, kind in _TYPES.items())}),
-            unnest(CAST(:documents AS bytea[]))
+            unnest($3::bytea[])
         ) AS score ({", ".join(_TYPES)}, document)
     ), appended AS (
         INSERT INTO assessments (stay_id, {", ".join(_HISTORY)})
@@ -71,9 +73,9 @@ _WRITE = text(f"""
             recheck_at = score.recheck_at,
             owed_since = CASE WHEN stays.data_version > score.version THEN score.read_at END,
             changed_from = CASE WHEN stays.data_version > score.version THEN changed_from END
-        FROM score WHERE stays.id = score.stay_id AND stays.id = {_IDS} AND NOT shadow
+        FROM score WHERE stays.id = score.stay_id AND stays.id = {ANY_ID} AND NOT shadow
     )
-    SELECT pg_notify('{CHANNEL}', ids) FROM json_array_elements_text(CAST(:notices AS json)) AS ids
+    SELECT pg_notify('{CHANNEL}', ids) FROM json_array_elements_text($4::json) AS ids
 """)
 
 
@@ -102,7 +104,7 @@ class Outcome:
 
 def record(services: Services, outcomes: list[Outcome]) -> None:
     with services.engine.begin() as connection:
-        rows = connection.execute(_LOCK, {"ids": _literal(o.stay.id for o in outcomes)})
+        rows = _LOCK.run(connection, id_list(outcome.stay.id for outcome in outcomes))
         locked = {row.id: row for row in rows}
         news = [o for o in outcomes if o.stay.id in locked and _is_news(o, locked[o.stay.id])]
         if not news:
@@ -129,18 +131,10 @@ def _write(connection: Connection, outcomes: list[Outcome]) -> None:
     ids = [outcome.stay.id for outcome in outcomes]
     starts = range(0, len(ids), _IDS_PER_NOTICE)
     notices = [",".join(map(str, ids[start : start + _IDS_PER_NOTICE])) for start in starts]
-    parameters = {
-        "ids": _literal(ids),
-        # The shadow's rows come last, where there are no more documents to pair with.
-        "scores": orjson.dumps(active + shadow).decode(),
-        "documents": [pack(outcome.scores[0].document) for outcome in outcomes],
-        "notices": orjson.dumps(notices).decode(),
-    }
-    connection.execute(_WRITE, parameters)
-
-
-def _literal(ids: Iterable[int]) -> str:
-    return f"{{{','.join(map(str, ids))}}}"
+    # The shadow's rows come last, where there are no more documents to pair with.
+    scores = orjson.dumps(active + shadow).decode()
+    documents = [pack(outcome.scores[0].document) for outcome in outcomes]
+    _WRITE.run(connection, id_list(ids), scores, documents, orjson.dumps(notices).decode())
 
 
 def _fitted(outcome: Outcome, stay: Row) -> checkpoints.Fitted:

@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import structlog
-from sqlalchemy import ARRAY, BigInteger, Connection, Row, Select, any_, bindparam, func, select
+from sqlalchemy import Connection, Row, func, select
 
 from app.scoring import attempts, checkpoints
 from app.scoring.recording import Outcome, record
@@ -20,6 +20,7 @@ from app.settings import Settings
 from app.store.database import UNAVAILABLE
 from app.store.models import get_bundle
 from app.store.patients import STAYS
+from app.store.prepared import ANY_ID, Prepared, id_list
 from app.store.readings import Span, load_stays
 from app.store.tables.core import is_current, models, stays
 from app.store.times import EARLIEST, utc_now
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 
 log = structlog.get_logger()
 
-_IDS = any_(bindparam("ids", type_=ARRAY(BigInteger)))
 # The models are read with the stays, so that a stay's version never outruns a change of model.
 _CURRENT = STAYS.add_columns(
     func.now().label("read_at"),
@@ -39,7 +39,7 @@ _CURRENT = STAYS.add_columns(
         select(models.c.id).where(models.c.role == role).scalar_subquery().label(f"{role}_model")
         for role in ("active", "shadow")
     ),
-).where(stays.c.id == _IDS, is_current)
+).where(stays.c.id == ANY_ID, is_current)
 
 
 def score_stays(
@@ -51,8 +51,7 @@ def score_stays(
     """Score those of the stays that are due. Given `now`, score them all as they stood then."""
     try:
         with services.autocommit.connect() as connection:
-            query = _CURRENT if now else _due(services.settings)
-            rows = connection.execute(query, {"ids": list(stay_ids)}).all()
+            rows = _query(None if now else services.settings).run(connection, id_list(stay_ids))
             if not rows or not rows[0].active_model:
                 return
             watched = [] if now else [row.id for row in rows]
@@ -89,8 +88,8 @@ def assessment_time(stay: Row, read_at: datetime) -> datetime:
 
 
 @lru_cache(maxsize=4)
-def _due(settings: Settings) -> Select:
-    return _CURRENT.where(is_owed | has_aged(settings))
+def _query(due_by: Settings | None) -> Prepared:
+    return Prepared(_CURRENT.where(is_owed | has_aged(due_by)) if due_by else _CURRENT)
 
 
 def _model_ids(row: Row) -> list[str]:

@@ -1,0 +1,43 @@
+"""Statements that every score needs, compiled once and run by the driver alone.
+
+SQLAlchemy takes longer to bind their parameters and describe their rows than Postgres to run them.
+"""
+
+from collections import namedtuple
+from collections.abc import Iterable
+from typing import Any
+
+import psycopg
+from sqlalchemy import ColumnElement, Connection, Row, Select, literal_column
+from sqlalchemy.dialects.postgresql.psycopg import dialect
+from sqlalchemy.exc import DBAPIError
+
+from app.store.database import driver
+
+# The first argument, from `id_list`. The subquery hides their number, so that one plan is kept.
+ANY_ID: ColumnElement[int] = literal_column("ANY((SELECT $1::bigint[])::bigint[])")
+
+
+def id_list(ids: Iterable[int]) -> str:
+    return f"{{{','.join(map(str, ids))}}}"
+
+
+class Prepared:
+    """Its arguments are $1, $2 and so on. A value bound in a `Select` becomes part of the text."""
+
+    def __init__(self, statement: Select | str) -> None:
+        self._row: Any = None
+        if isinstance(statement, Select):
+            self._row = namedtuple("Row", statement.selected_columns.keys())._make  # type: ignore[misc]
+            constants = {"literal_binds": True}
+            statement = str(statement.compile(dialect=dialect(), compile_kwargs=constants))
+        self._text = statement.encode()
+
+    def run(self, connection: Connection, *arguments: object) -> list[Row[Any]]:
+        """A `Select`'s rows. Raises as SQLAlchemy does. Any transaction must have begun."""
+        try:
+            cursor = psycopg.RawCursor(driver(connection))
+            cursor.execute(self._text, arguments, binary=True)
+        except psycopg.Error as error:
+            raise DBAPIError.instance(None, None, error, psycopg.Error) from error
+        return list(map(self._row, cursor.fetchall())) if self._row else []
