@@ -56,8 +56,11 @@ def compare(sites: dict[str, Hospital], beds: int, seconds: int, turns: int) -> 
             report(trial)
             print("  Resident MB:", listed(site.resident_megabytes()))
             print("  A bed-day in kB:", listed(disk := site.bed_day(trial), 1e-3))
+            cpu, delay = (1000 * figure for figure in site.one_at_a_time(beds))
+            print(f"  One post at a time: {cpu:.2f} ms of CPU, and fresh in {delay:.1f} ms")
             print(f"  Caught up in {(taken := site.catch_up(beds)):.1f} s", flush=True)
             figures["CPU for a post, ms"][name].append(1000 * trial.cpu_per_post)
+            figures["CPU for a post on its own, ms"][name].append(cpu)
             figures["Catching up, s"][name].append(taken)
             figures["A bed-day, MB"][name].append(sum(disk.values()) / 1e6)
     for figure, by_name in figures.items():

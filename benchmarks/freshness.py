@@ -24,11 +24,8 @@ def time_one(live: Live, bed: Bed, hours_ago: float = 0) -> float:
     time.sleep(0.1)
     started = time.perf_counter()
     live.post(reading)
-    reply = live.client.get(f"/v1/patients/{bed.patient_id}/risk", params={"wait": 60}).json()
-    taken = time.perf_counter() - started
-    if reply["stale"] or reply["risk"] is None:
-        raise RuntimeError(f"No fresh risk: {reply['reason']}")
-    return taken
+    live.fresh_risk(bed.patient_id)
+    return time.perf_counter() - started
 
 
 def main(trials: int = 100) -> None:

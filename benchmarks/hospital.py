@@ -24,6 +24,7 @@ OUTAGE_SECONDS, _RECOVERY_SECONDS = 60, 180
 _HISTORY_HOURS, _RECENT_HOURS = 48, 2
 _MINUTE, _MINUTES_A_DAY = timedelta(minutes=1), 24 * 60
 _BATCH = 20_000
+_LONE_POSTS = 300
 _TABLE_SIZES = "SELECT relname, pg_total_relation_size(relid) FROM pg_stat_user_tables"
 
 
@@ -70,6 +71,18 @@ class Hospital:
         self._charted_until |= dict.fromkeys(beds, utc_now())
         self.live.wait_until_scored()
         return Trial(load, spent, self._table_sizes()["audit_trail"] - audit)
+
+    def one_at_a_time(self, count: int) -> tuple[float, float]:
+        """Seconds of CPU for a post that shares its work with no other, and its median delay."""
+        beds, delays = self.prepare(count)[:_LONE_POSTS], []
+        cpu = sum(self._cpu_seconds().values())
+        for bed in beds:
+            began = time.perf_counter()
+            self.live.post(bed.measure(utc_now()))
+            self.live.fresh_risk(bed.patient_id)
+            delays.append(time.perf_counter() - began)
+        self._charted_until |= dict.fromkeys(beds, utc_now())
+        return (sum(self._cpu_seconds().values()) - cpu) / len(beds), float(np.median(delays))
 
     def catch_up(self, count: int) -> float:
         """Seconds from the end of a minute with no worker until no stay is a second behind.

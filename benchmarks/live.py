@@ -67,6 +67,11 @@ class Live:
         if report.raise_for_status().json()["accepted"] != count:
             raise RuntimeError(f"Not all was accepted: {report.text[:300]}")
 
+    def fresh_risk(self, patient_id: str) -> None:
+        reply = self.client.get(f"/v1/patients/{patient_id}/risk", params={"wait": 60}).json()
+        if reply["stale"] or reply["risk"] is None:
+            raise RuntimeError(f"No fresh risk: {reply['reason']}")
+
     def count_stays(self, condition: ColumnElement[bool]) -> int:
         query = select(func.count()).select_from(stays).where(condition)
         with self.services.autocommit.connect() as connection:
