@@ -7,7 +7,6 @@ from redis import Redis
 
 from app.settings import Settings
 from app.store.database import connect
-from app.store.deadlines import with_deadline
 from app.store.queue import ScoringQueue
 from app.store.redis_url import redis_client
 
@@ -18,8 +17,8 @@ class Services:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         url, seconds = settings.required("database_url"), settings.stall_seconds
-        self.engine = with_deadline(connect(url), seconds)
-        self.autocommit = with_deadline(connect(url, autocommit=True), seconds)
+        self.engine = connect(url, deadline_seconds=seconds)
+        self.autocommit = connect(url, autocommit=True, deadline_seconds=seconds)
 
     @cached_property
     def redis(self) -> Redis:

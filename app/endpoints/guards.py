@@ -34,7 +34,7 @@ def install_access(app: FastAPI) -> None:
     app.state.gate = Gate(services)
     app.state.rate_limit = RateLimit(settings.rate_limit)
     if settings.redis_url:
-        metrics.share_through(settings.redis_url)
+        metrics.share_through(services.redis)
 
     app.add_middleware(AuditReplies, writer=AuditWriter(settings), refusal=_withheld)
     app.add_middleware(UnpackBody, max_bytes=settings.max_body_bytes)

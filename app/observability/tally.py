@@ -18,7 +18,6 @@ import redis
 
 HASH = "wardwatch:metrics"
 PUBLISH_SECONDS = 1.0
-REDIS_TIMEOUT_SECONDS = 2.0
 
 Series = tuple[str, ...]
 """A metric's name, followed by its label values."""
@@ -38,12 +37,8 @@ class Tally:
         self._unpublished: defaultdict[Series, float] = defaultdict(float)
         self._publisher: threading.Thread | None = None
 
-    def share_through(self, redis_url: str) -> None:
-        self._redis = redis.Redis.from_url(
-            redis_url,
-            socket_timeout=REDIS_TIMEOUT_SECONDS,
-            socket_connect_timeout=REDIS_TIMEOUT_SECONDS,
-        )
+    def share_through(self, client: redis.Redis) -> None:
+        self._redis = client
 
     def add(self, counts: Mapping[Series, float]) -> None:
         with self._lock:

@@ -9,17 +9,14 @@ from app.runtime.jobs import Job, start_jobs
 from app.services import Services
 from app.settings import Settings
 from app.store import clock
-from model.errors import InputError
+from app.store.redis_url import redis_client
 
 
 def begin(settings: Settings) -> None:
     settings.required("database_url")
     redis_url = settings.required("redis_url")
     configure_logging(settings.log_level)
-    try:
-        metrics.share_through(redis_url)
-    except ValueError:
-        raise InputError("WARDWATCH_REDIS_URL must look like redis://host:6379/0.") from None
+    metrics.share_through(redis_client(redis_url))
     follow = Job("clock", clock.FOLLOW_SECONDS, lambda own: clock.follow(own.autocommit))
     start_jobs([follow], Services(settings), threading.Event())
 

@@ -15,7 +15,7 @@ from sqlalchemy.sql.visitors import replacement_traverse
 from app.scoring.recording import CHANNEL
 from app.scoring.risk import latest_score
 from app.services import Services
-from app.store.database import connection_options, libpq_url
+from app.store.database import CONNECTION_OPTIONS, libpq_url
 from app.store.gathering import Gatherer
 from app.store.loop_connection import LoopConnection
 from app.store.patients import UnknownPatient, named
@@ -96,9 +96,8 @@ class ScoreWatcher:
                 del self._waiters[stay_id]
 
     async def _listen(self) -> None:
-        database_url = self._services.settings.required("database_url")
-        url, options = libpq_url(database_url), connection_options(database_url)
-        options["autocommit"] = True
+        url = libpq_url(self._services.settings.required("database_url"))
+        options: dict[str, Any] = {**CONNECTION_OPTIONS, "autocommit": True}
         with suppress(psycopg.Error):
             async with await psycopg.AsyncConnection.connect(url, **options) as connection:
                 await connection.execute(f"LISTEN {CHANNEL}")

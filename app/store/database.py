@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
+from app.store.deadlines import APPLICATION, ImpatientConnection
 from model.errors import InputError
 
 # What is raised while Postgres is down, out of reach or too busy. The caller may try again.
@@ -18,7 +19,7 @@ DEADLOCK_RETRIES = 3
 _Result = TypeVar("_Result")
 
 # Noticing a server that has vanished takes seconds with these, and hours without.
-_CONNECTION_OPTIONS = {
+CONNECTION_OPTIONS: dict[str, Any] = {
     "connect_timeout": 3,
     "keepalives_idle": 10,
     "keepalives_interval": 3,
@@ -51,14 +52,26 @@ def libpq_url(database_url: str) -> str:
     return address.replace(" ", "%20") + mark + query.replace("+", "%20")
 
 
-def connection_options(database_url: str) -> dict[str, Any]:
-    given = parse_url(database_url).query.get("options", "")
+def session_setup(statement_seconds: float | None = None) -> str:
+    """Run on each new connection. PgBouncer would refuse these as options at its start.
+
+    With a limit the server gives up too, or abandoned statements would pile up behind a lock.
+    """
     # Compiling a query costs more than any of these short ones take.
-    return _CONNECTION_OPTIONS | {"options": f"{given} -c timezone=UTC -c jit=off".strip()}
+    chosen = {"timezone": "UTC", "jit": "off"}
+    if statement_seconds:
+        chosen["statement_timeout"] = str(round(statement_seconds * 1000))
+    calls = (f"set_config('{name}', '{value}', false) AS {name}" for name, value in chosen.items())
+    return f"SELECT {', '.join(calls)}"
 
 
-def connect(database_url: str, *, autocommit: bool = False) -> Engine:
-    """A pool that connects on first use. Its sessions are in UTC."""
+def connect(
+    database_url: str, *, autocommit: bool = False, deadline_seconds: float | None = None
+) -> Engine:
+    """A pool that connects on first use. Its sessions are in UTC.
+
+    It raises one of UNAVAILABLE when a reply takes longer than `deadline_seconds`.
+    """
     engine = create_engine(
         parse_url(database_url),
         isolation_level="AUTOCOMMIT" if autocommit else "READ COMMITTED",
@@ -68,8 +81,23 @@ def connect(database_url: str, *, autocommit: bool = False) -> Engine:
         pool_use_lifo=True,
         # Parameters hold patient data, which must not reach a log through an exception.
         hide_parameters=True,
-        connect_args=connection_options(database_url),
+        connect_args=CONNECTION_OPTIONS,
     )
+
+    @event.listens_for(engine, "do_connect")
+    def open_session(_dialect: object, _record: object, arguments: Any, options: Any) -> object:
+        named = {"application_name": APPLICATION} if deadline_seconds else {}
+        connection = ImpatientConnection.connect(*arguments, **options | named)
+        connection.patience = deadline_seconds
+        try:
+            connection.autocommit = True
+            connection.execute(session_setup(deadline_seconds))
+            connection.autocommit = False
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
     event.listen(engine, "checkout", _refuse_if_hung_up)
     return engine
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import psycopg
 import structlog
-from sqlalchemy import Connection, Engine, event, text
+from sqlalchemy import Connection, text
 
 APPLICATION = "wardwatch-service"
 
@@ -24,7 +24,7 @@ _END_BLOCKERS = text("""
 log = structlog.get_logger()
 
 
-class _ImpatientConnection(psycopg.Connection):
+class ImpatientConnection(psycopg.Connection):
     patience: float | None = None
 
     def wait(self, *arguments: Any, **options: Any) -> Any:
@@ -40,25 +40,6 @@ class _ImpatientConnection(psycopg.Connection):
             # The reply may yet come, and must not be taken for the next statement's.
             self.pgconn.finish()
             raise psycopg.OperationalError("Postgres did not answer in time.") from None
-
-
-def with_statement_timeout(options: dict[str, Any], seconds: float) -> dict[str, Any]:
-    """Has the server give up too, or abandoned statements would pile up behind a lock."""
-    limited = f"{options['options']} -c statement_timeout={round(seconds * 1000)}"
-    return options | {"options": limited}
-
-
-def with_deadline(engine: Engine, seconds: float) -> Engine:
-    """Have the engine raise one of UNAVAILABLE when a reply takes longer than this."""
-
-    @event.listens_for(engine, "do_connect")
-    def connect(_dialect: object, _record: object, arguments: Any, options: Any) -> object:
-        chosen = with_statement_timeout(options | {"application_name": APPLICATION}, seconds)
-        connection = _ImpatientConnection.connect(*arguments, **chosen)
-        connection.patience = seconds
-        return connection
-
-    return engine
 
 
 def end_frozen_transactions(connection: Connection, seconds: float) -> None:

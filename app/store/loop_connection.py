@@ -14,8 +14,7 @@ from psycopg.rows import namedtuple_row
 from sqlalchemy.exc import DBAPIError
 
 from app.settings import Settings
-from app.store.database import connection_options, libpq_url
-from app.store.deadlines import with_statement_timeout
+from app.store.database import CONNECTION_OPTIONS, libpq_url, session_setup
 
 Statement = tuple[str, Params]
 
@@ -26,7 +25,7 @@ class LoopConnection:
     def __init__(self, settings: Settings) -> None:
         url = settings.required("database_url")
         self._url = libpq_url(url)
-        self._options = with_statement_timeout(connection_options(url), settings.stall_seconds)
+        self._setup = session_setup(settings.stall_seconds)
         # A server that is merely slow gives up first, and so leaves nothing running.
         self._patience = settings.stall_seconds + 1
         self._connection: psycopg.AsyncConnection[Any] | None = None
@@ -69,10 +68,19 @@ class LoopConnection:
                 # Postgres may only have restarted.
                 if not self._connection.closed or time.monotonic() > deadline:
                     raise
-        self._connection = await psycopg.AsyncConnection.connect(
-            self._url, autocommit=True, row_factory=namedtuple_row, **self._options
-        )
+        self._connection = await self._connect()
         return await self._execute(self._connection, statements)
+
+    async def _connect(self) -> psycopg.AsyncConnection[Any]:
+        connection = await psycopg.AsyncConnection.connect(
+            self._url, autocommit=True, row_factory=namedtuple_row, **CONNECTION_OPTIONS
+        )
+        try:
+            await self._execute(connection, [(self._setup, ())])
+        except BaseException:
+            await connection.close()
+            raise
+        return connection
 
     async def _execute(
         self, connection: psycopg.AsyncConnection[Any], statements: Sequence[Statement]

@@ -28,14 +28,15 @@ def _answers(port: int) -> bool:
 def _beats(part: Literal["worker", "scheduler"]) -> bool:
     import socket
 
-    from redis import Redis, RedisError
+    from redis import RedisError
 
     from app.settings import load_settings
     from app.store.heartbeat import is_alive
+    from app.store.redis_url import redis_client
 
     url = load_settings().required("redis_url")
     try:
-        with Redis.from_url(url, socket_timeout=2, socket_connect_timeout=2) as redis:
+        with redis_client(url) as redis:
             return is_alive(redis, part, socket.gethostname())
     except RedisError:
         return False

@@ -6,6 +6,7 @@ from app.endpoints.application import create_app
 from app.observability import metrics
 from app.observability.tally import Tally
 from app.settings import Settings
+from app.store.redis_url import redis_client
 from app.store.tables.core import stays
 from tests.support.charting import ago, post, reading
 from tests.support.ward import score
@@ -13,7 +14,7 @@ from tests.support.ward import score
 
 def test_the_histogram_equals_that_of_the_prometheus_client(services):
     tally, ours = Tally(), metrics.SCORING_LAG
-    tally.share_through(services.settings.redis_url)
+    tally.share_through(services.redis)
     theirs = Histogram(ours.name, "", buckets=ours.bounds, registry=CollectorRegistry())
     for seconds in (0, 0.0625, 0.25, 0.25, 1, 1.5, 300, 4096):
         tally.add(ours.observation(seconds))
@@ -25,11 +26,11 @@ def test_the_histogram_equals_that_of_the_prometheus_client(services):
 
 def test_counts_wait_out_an_outage_of_redis(services, tmp_path):
     tally = Tally()
-    tally.share_through(f"unix://{tmp_path}/absent")
+    tally.share_through(redis_client(f"unix://{tmp_path}/absent"))
     tally.add({("events",): 2})
     assert tally.totals() is None
     tally.add({("events",): 3})
-    tally.share_through(services.settings.redis_url)
+    tally.share_through(services.redis)
     assert tally.totals()["events",] == 5
 
 
