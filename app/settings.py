@@ -18,6 +18,7 @@ class Settings(BaseSettings):
     model: str | None = None
     rescore_seconds: float = Field(default=300, ge=1, le=86_400)
     stall_seconds: float = Field(default=20, ge=2, le=86_400)
+    api_stands_in: bool = True
     max_concurrent_requests: int = Field(default=256, ge=1)
     log_level: str = Field(default="INFO", pattern="(?i)^(debug|info|warning|error)$")
 

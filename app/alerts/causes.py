@@ -21,15 +21,17 @@ class Sign(NamedTuple):
 
 def rule_signs(review: Review, profile: Profile) -> dict[str, Sign]:
     """Each signal and side has a key of its own, so that each is news when it first appears."""
-    signs = {}
+    signs: dict[str, Sign] = {}
     for found in review.critical:
-        key = f"{CRITICAL_VALUE}:{found.signal}"
-        signs[f"{key}:{found.side}"] = Sign("alert")
-        if found.value == 0:  # An arrest is news even to those who know of a slow pulse.
-            signs[f"{key}:zero"] = Sign("alert")
+        signs |= dict.fromkeys(critical_keys(found.signal, found.side, found.value), Sign("alert"))
     if review.news2 and review.news2_is_high and profile == "general":
         signs[NEWS2] = Sign("alert", review.news2.score)
     return signs
+
+
+def critical_keys(signal: str, side: str, value: float) -> list[str]:
+    """An arrest is news even to those who know of a slow pulse."""
+    return [f"{CRITICAL_VALUE}:{signal}:{each}" for each in [side, *["zero"] * (value == 0)]]
 
 
 def causes_of(keys: Iterable[str]) -> list[str]:

@@ -1,10 +1,11 @@
-"""The periodic jobs."""
+"""The periodic jobs. None of them may need Redis."""
 
 from app.alerts.escalation import escalate_unanswered
 from app.alerts.responses import end_snoozes
 from app.alerts.webhooks.outbox import deliver_due
 from app.feeds.held import expire
 from app.runtime.jobs import Job
+from app.scoring.safety_net import LOOK_SECONDS, SafetyNet
 from app.services import Services
 from app.store.deadlines import end_frozen_transactions
 
@@ -15,10 +16,12 @@ def _free_locks(services: Services) -> None:
         end_frozen_transactions(connection, services.settings.stall_seconds / 2)
 
 
-JOBS = (
-    Job("webhooks", 0.5, deliver_due),
-    Job("snoozes", 2, end_snoozes),
-    Job("escalations", 2, escalate_unanswered),
-    Job("held items", 300, expire),
-    Job("locks", 1, _free_locks),
-)
+def periodic_jobs() -> tuple[Job, ...]:
+    return (
+        Job("safety net", LOOK_SECONDS, SafetyNet().look),
+        Job("webhooks", 0.5, deliver_due),
+        Job("snoozes", 2, end_snoozes),
+        Job("escalations", 2, escalate_unanswered),
+        Job("held items", 300, expire),
+        Job("locks", 1, _free_locks),
+    )

@@ -16,7 +16,7 @@ from sqlalchemy.exc import ProgrammingError
 
 from app.runtime.jobs import Job, start_jobs
 from app.runtime.process import begin, settle_heap
-from app.runtime.scheduler import StandIn
+from app.runtime.scheduler import Duty, Rank
 from app.runtime.shift import work
 from app.runtime.watchdog import Watchdog
 from app.scoring.sweep import SWEEP_SECONDS, sweep_in_turn
@@ -69,7 +69,7 @@ def run_worker(settings: Settings) -> None:
             pulse = Job("beat", heartbeat.BEAT_SECONDS, lambda s: heartbeat.beat(s.redis, "worker"))
             start_jobs([pulse, Job("sweep", SWEEP_SECONDS, sweep_in_turn)], services, stopping)
             watchdog.start(services, stopping, score)
-            StandIn().start(services, stopping)
+            Duty(Rank.WORKER).start(services, stopping)
 
         # Having a receiver is what stops Celery from setting up logging its own way.
         signals.setup_logging.connect(lambda **_: None, weak=False)

@@ -67,7 +67,7 @@ def in_hand(
 
 def being_scored(services: Services) -> set[int]:
     """The stays that a worker has only just taken, and so is presumed to be alive with."""
-    now, _ = cast(tuple[int, int], services.redis.time())
+    now, _ = services.redis.time()
     pipeline = services.redis.pipeline(transaction=False)
     pipeline.zremrangebyscore(IN_HAND, "-inf", now - _REMEMBERED_SECONDS)
     pipeline.zrangebyscore(IN_HAND, now - _IN_HAND_SECONDS, "+inf")

@@ -49,13 +49,13 @@ def read_bedside(row: Row, stay: Stay, at: datetime) -> Bedside:
 
 
 @dataclass(frozen=True)
-class Score:
-    verdict: Verdict
-    bedside: Bedside
+class Appraisal:
+    """`events` are as the risk reply holds them."""
 
-    @cached_property
-    def events(self) -> list[dict[str, Any]]:
-        return self.verdict.events(self.bedside.charted)
+    model_id: str
+    as_of: datetime
+    events: list[dict[str, Any]]
+    bedside: Bedside
 
     @cached_property
     def signs(self) -> dict[str, Sign]:
@@ -84,8 +84,8 @@ class Score:
         causes = causes_of(key for key, sign in self.signs.items() if sign.decision == "alert")
         high_news2 = news2 if NEWS2 in causes else None
         return {
-            "as_of": rfc3339(self.verdict.as_of),
-            "model": self.verdict.bundle.id,
+            "as_of": rfc3339(self.as_of),
+            "model": self.model_id,
             "events": self.events,
             "news2": news2,
             "critical": critical,
@@ -100,7 +100,7 @@ class Score:
 
     def glance(self) -> dict[str, Any]:
         """The document cut down to what a list of patients shows, with the latest vital signs."""
-        since, charted = to_hours(self.verdict.as_of) - EXPIRY_HOURS, self.bedside.charted
+        since, charted = to_hours(self.as_of) - EXPIRY_HOURS, self.bedside.charted
         vitals = {
             name: {"value": charted[name][1], "time": instant(charted[name][0])}
             for name in _AT_A_GLANCE
@@ -127,7 +127,7 @@ class Score:
         return rank + points + 3 * failures + risk
 
     def finding(self, last_vital_at: datetime | None, known_until: datetime | None) -> Finding:
-        at, bedside = self.verdict.as_of, self.bedside
+        at, bedside = self.as_of, self.bedside
         critical = bedside.review.critical if bedside.rules else ()
         is_charted = bool(critical) or any(event["present"] for event in self.events)
         has_caught_up = known_until is not None and at - known_until <= CURRENT
@@ -135,7 +135,7 @@ class Score:
         since = max(at - _TURNAROUND, (last_vital_at or EARLIEST) + timedelta(seconds=1))
         just_back = any(each.time >= to_hours(since) for each in critical)
         fresh_result = (is_charted and has_caught_up) or just_back
-        return Finding(at, self.signs, self.verdict.bundle.id, last_vital_at, fresh_result)
+        return Finding(at, self.signs, self.model_id, last_vital_at, fresh_result)
 
     def _vitals_due_at(self) -> str | None:
         news2 = self.bedside.review.news2
@@ -144,6 +144,14 @@ class Score:
         # When most were taken: a probe that stays on the finger is not a set of observations.
         taken_at = median_low(time for name, time in news2.taken_at.items() if name in VITAL_PARTS)
         return instant(taken_at + news2.hours_to_next_set)
+
+
+class Score(Appraisal):
+    """An appraisal whose events are a verdict's."""
+
+    def __init__(self, verdict: Verdict, bedside: Bedside) -> None:
+        super().__init__(verdict.bundle.id, verdict.as_of, verdict.events(bedside.charted), bedside)
+        self.verdict = verdict
 
 
 def _news2(news2: News2) -> dict[str, Any]:

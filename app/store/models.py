@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import TYPE_CHECKING
 
 from sqlalchemy import ColumnElement, Connection, func, select, text, update
@@ -23,6 +24,7 @@ _ROLES = select(models.c.role, models.c.id).where(models.c.role.is_not(None))
 # An id is a hash of the bundle's content, so an entry is never out of date.
 _bundles: dict[str, Bundle] = {}
 _factors: dict[str, list[str]] = {}
+_horizons: dict[str, dict[str, float]] = {}
 
 
 def register(connection: Connection, bundle: Bundle) -> str:
@@ -83,6 +85,18 @@ def active_bundle(connection: Connection) -> Bundle:
     if (model_id := role_ids(connection).get("active")) is None:
         raise NotMigrated
     return get_bundle(connection, model_id)
+
+
+def active_outline(connection: Connection) -> tuple[str, dict[str, float]]:
+    """The active model's id, and its events' horizons in hours. This loads no compiled code."""
+    if (model_id := role_ids(connection).get("active")) is None:
+        raise NotMigrated
+    if model_id not in _horizons:
+        stored = select(models.c.bundle).where(models.c.id == model_id)
+        first = json.loads(connection.execute(stored).scalar_one())
+        events = (first, *first.get("further_events", ()))
+        _horizons[model_id] = {own["event"]: own["policy"]["horizon_hours"] for own in events}
+    return model_id, _horizons[model_id]
 
 
 def get_bundle(connection: Connection, model_id: str) -> Bundle:

@@ -122,7 +122,9 @@ class ScoringQueue:
         """The oldest news. If no stay waits, it waits a moment, which is cheaper than a bell."""
         seconds = min(1, self._redis.get_connection_kwargs()["socket_timeout"] / 2)
         pipeline = self._redis.pipeline(transaction=False)
-        pipeline.bzpopmin([NEWS, BACKLOG], seconds).zpopmin(NEWS, count - 1).exists(BACKLOG)
+        pipeline.bzpopmin([NEWS, BACKLOG], seconds)
+        pipeline.zpopmin(NEWS, count - 1)
+        pipeline.exists(BACKLOG)
         first, rest, has_backlog = pipeline.execute()
         news = [int(stay_id) for stay_id, _ in rest]
         if first and first[0].decode() == BACKLOG:

@@ -33,7 +33,10 @@ _ORDERS = {"systolic_bp": "blood pressure", "ph": "a blood gas"}
 
 @dataclass(frozen=True)
 class Bed:
-    """`glance` is the stored score in brief. It is empty, and `decision` None, until the first."""
+    """`glance` is the stored score in brief. It is empty, and `decision` None, until the first.
+
+    With `rules_only`, the rules have found a cause since, and all but its events are from then.
+    """
 
     stay_id: int
     patient_id: str
@@ -51,6 +54,7 @@ class Bed:
     rules: bool
     silent: bool
     stale: bool
+    rules_only: bool
     alert_status: Status | None
     alert_causes: list[str] | None
     unanswered: bool
@@ -75,6 +79,11 @@ class Bed:
         if self.unobserved:
             return "unobserved"
         return "unjudged" if self.obstacle else "abstain"
+
+    @property
+    def charted_at(self) -> datetime | None:
+        """When the vital signs and critical values were read from the chart."""
+        return datetime.fromisoformat(self.glance["as_of"]) if self.rules_only else self.as_of
 
     @property
     def causes(self) -> list[str]:

@@ -16,6 +16,7 @@ from app.store.models import active_bundle, get_bundle
 from app.store.reach import Reach
 from app.store.tables.alerts import alert_history, alerts
 from app.store.tables.core import assessments, overall_decision, patients, risks, stays
+from app.store.times import EARLIEST
 from app.store.wards import ward_setting
 from app.ward.bed import Bed
 from model.rules.latest import ADULT_AGE
@@ -33,18 +34,22 @@ _JOINED = (
     .outerjoin(risks)
     .outerjoin(alerts, and_(alerts.c.stay_id == stays.c.id, alerts.c.closed_at.is_(None)))
 )
+# The rules alone have found a cause since the last score.
+_RULES_ONLY = func.coalesce(alerts.c.bedside_at > func.coalesce(risks.c.as_of, EARLIEST), False)
+_DECISION = case((_RULES_ONLY, "alert"), else_=overall_decision)
 _UNANSWERED = and_(alerts.c.status == "open", ~alerts.c.silent)
 _SOUNDING = and_(_UNANSWERED, alerts.c.urgent)
 # An answer moves nobody down: the sickest patient stays on top while they are being treated.
 # Severity counts NEWS2's points, so a raised score lifts a patient who has no alert.
 _URGENCY = case(
-    (or_(risks.c.severity >= URGENT_SEVERITY, _SOUNDING), 0),
+    (or_(risks.c.severity >= URGENT_SEVERITY, _SOUNDING, _RULES_ONLY), 0),
     (or_(overall_decision == "alert", _UNANSWERED, risks.c.severity >= HIGH), 1),
     (stays.c.age < ADULT_AGE, 2),
     (and_(overall_decision == "no_alert", func.coalesce(risks.c.severity, 0) < MEDIUM), 3),
     else_=2,
 )
-_SEVERITY = func.coalesce(risks.c.severity, risks.c.mean)
+# One that is unknown comes first.
+_SEVERITY = case((~_RULES_ONLY, func.coalesce(risks.c.severity, risks.c.mean)))
 _EARLIER_NEWS2 = (
     select(assessments.c.news2)
     .where(assessments.c.stay_id == stays.c.id, ~assessments.c.shadow)
@@ -91,13 +96,13 @@ def read_board(
     if search:
         columns = (patients.c.id, stays.c.bed, *[stays.c.name] * names)
         conditions.append(or_(*(each.icontains(search, autoescape=True) for each in columns)))
-    kinds = {
+    kinds: dict[str, ColumnElement[bool]] = {
         "unanswered": _UNANSWERED,
         "sounding": _SOUNDING,
         "escalated": and_(_UNANSWERED, alerts.c.escalated_at.is_not(None)),
-        "stale": is_marked_stale(services.settings),
-        "unscored": risks.c.decision.is_(None),
-        **{name: overall_decision == name for name in ("alert", "abstain", "no_alert")},
+        "stale": is_marked_stale(services.settings) | _RULES_ONLY,
+        "unscored": _DECISION.is_(None),
+        **{name: name == _DECISION for name in ("alert", "abstain", "no_alert")},
     }
     tallies = (func.count().filter(kind).label(name) for name, kind in kinds.items())
     tally = select(func.count().label("total"), *tallies).select_from(_JOINED).where(*conditions)
@@ -169,7 +174,8 @@ def _beds(settings: Settings) -> Select[Any]:
         *risks.c["model_id", "as_of", "glance"],
         # A score from schema 0004 has only its document.
         case((risks.c.glance.is_(None), risks.c.document)).label("document"),
-        overall_decision.label("decision"),
+        _DECISION.label("decision"),
+        case((_RULES_ONLY, alerts.c.bedside)).label("bedside"),
         _EARLIER_NEWS2.label("earlier_news2"),
         *(ward_setting(name, stays.c.ward) for name in ("profile", "rules")),
         (stays.c.status != "open").label("ended"),
@@ -177,7 +183,7 @@ def _beds(settings: Settings) -> Select[Any]:
         alerts.c.causes.label("alert_causes"),
         *alerts.c["urgent", "escalated_at"],
         func.coalesce(_UNANSWERED, False).label("unanswered"),
-        is_marked_stale(settings).label("stale"),
+        (is_marked_stale(settings) | _RULES_ONLY).label("stale"),
     ).select_from(_JOINED)
 
 
@@ -192,6 +198,8 @@ def _read(connection: Connection, chosen: Select[Any], names: bool) -> list[Bed]
         fields = row._asdict()
         document = fields.pop("document")
         fields["glance"] = row.glance or (unpack(document) if document else {})
+        fields["glance"] |= fields.pop("bedside") or {}
+        fields["rules_only"] = row.bedside is not None
         fields["name"] = row.name if names else None
         fields["bundle"] = bundles[fields.pop("model_id")]
         beds.append(Bed(**fields, silent=is_silent(row.ward, silenced)))

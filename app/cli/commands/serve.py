@@ -75,7 +75,7 @@ def worker() -> None:
 
 
 def scheduler() -> None:
-    """Run the periodic jobs: rescoring, recovery and webhook delivery."""
+    """Run the periodic jobs: webhooks, escalation, and the rules where scores are late."""
     from app.runtime.scheduler import run_scheduler
     from app.settings import load_settings
 

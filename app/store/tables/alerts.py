@@ -34,6 +34,9 @@ alerts = Table(
     Column("last_alert_at", Timestamp, nullable=False),
     Column("clear_since", Timestamp),
     Column("responded_at", Timestamp),
+    # What `scoring.safety_net` last found, as part of a glance. A later score takes its place.
+    Column("bedside", JSON),
+    Column("bedside_at", Timestamp),
     # However many workers race, a stay has at most one alert that has not closed.
     Index("alerts_active_key", "stay_id", unique=True, postgresql_where=text("closed_at IS NULL")),
 )

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.runtime.schedule import JOBS
+from app.runtime.schedule import periodic_jobs
 from app.services import Services
 from app.store.database import UNAVAILABLE, connect, driver
 from tests.support.waiting import eventually
@@ -21,7 +21,7 @@ def run(services, statement):
 
 
 def free_locks(services):
-    (job,) = (job for job in JOBS if job.name == "locks")
+    (job,) = (job for job in periodic_jobs() if job.name == "locks")
     with Services(services.settings.model_copy(update={"stall_seconds": 2})) as impatient:
         job.run(impatient)
 

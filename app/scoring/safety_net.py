@@ -1,0 +1,216 @@
+"""Applies the rules alone to stays whose score is late. It needs neither Redis nor a worker.
+
+To the alert's lifecycle each look is a score whose fit failed. No score is stored, so the risk
+stays stale, and the worker that comes later finds its causes already called for.
+"""
+
+import time
+from datetime import datetime, timedelta
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import structlog
+from sqlalchemy import (
+    ARRAY,
+    JSON,
+    BigInteger,
+    Row,
+    Select,
+    any_,
+    bindparam,
+    exists,
+    func,
+    null,
+    or_,
+    select,
+    update,
+)
+
+from app.alerts import tracking
+from app.alerts.causes import critical_keys
+from app.alerts.triggers import Scored
+from app.scoring.scorer import assessment_time
+from app.scoring.scores import Appraisal, read_bedside
+from app.services import Services
+from app.store.database import UNAVAILABLE
+from app.store.models import active_outline
+from app.store.patients import STAYS
+from app.store.readings import Span, load_stays
+from app.store.tables.alerts import alerts
+from app.store.tables.core import is_current, observations, stays
+from app.store.times import LATEST, from_hours, utc_now
+from app.store.wards import OWN_LIMITS, limits_with, ward_setting
+from model.rules.critical import Limit, Limits
+from model.rules.latest import EXPIRY_HOURS
+from model.rules.review import LOOKBACK_HOURS
+
+LOOK_SECONDS = 3.0
+_LATE = func.now() - timedelta(seconds=5)
+_REACH = timedelta(hours=EXPIRY_HOURS + LOOKBACK_HOURS)
+_SCREENED_AT_ONCE = 500
+# What a pass may spend on stays with no new critical value. The workers need the rest of the core.
+_SPARE_SECONDS = 0.15
+_SHOWN = ("as_of", "vitals", "news2", "critical", "child", "vitals_due_at", "overall")
+_UNASSESSED = {
+    "decision": "abstain",
+    "reason": "The model has not seen this data yet.",
+    **dict.fromkeys(("present", "risk", "log_hazard")),
+    **dict.fromkeys(("contributions", "measure_next"), ()),
+}
+
+_IS_OPEN = (stays.c.status == "open") & is_current
+_ACTIVE = (alerts.c.stay_id == stays.c.id) & alerts.c.closed_at.is_(None)
+_LATE_STAYS = select(
+    stays.c.id, stays.c.data_version, (stays.c.recheck_at < _LATE).label("recheck_is_late")
+).where(_IS_OPEN, (stays.c.owed_since < _LATE) | (stays.c.recheck_at < _LATE))
+_STAY = STAYS.where(stays.c.id == bindparam("id"), _IS_OPEN)
+_LOCK = (
+    select(*stays.c["ward", "scored_at", "scored_version"])
+    .where(stays.c.id == bindparam("id"), _IS_OPEN)
+    .with_for_update(key_share=True)
+)
+
+log = structlog.get_logger()
+
+
+class _Look(NamedTuple):
+    """It holds for this version of the stay's data, until a stream's last reading would count."""
+
+    version: int
+    recheck_was_late: bool | None
+    until: datetime = LATEST
+
+
+class SafetyNet:
+    """What it remembers only saves work, so any process may take over at any time."""
+
+    def __init__(self) -> None:
+        self._looks: dict[int, _Look] = {}
+        self._in_line: dict[int, None] = {}
+
+    def look(self, services: Services) -> None:
+        with services.autocommit.connect() as connection:
+            late = {row[0]: _Look(*row[1:]) for row in connection.execute(_LATE_STAYS).all()}
+        self._looks = {stay: look for stay, look in self._looks.items() if stay in late}
+        self._in_line = {stay: None for stay in self._in_line if stay in late}
+        now, changed = utc_now(), []
+        for stay_id, state in late.items():
+            last = self._looks.get(stay_id)
+            if last is None or last[:2] != state[:2] or last.until <= now:
+                changed.append(stay_id)
+
+        unscreened = iter(changed)
+        while stay_ids := list(islice(unscreened, _SCREENED_AT_ONCE)):
+            pressing, others = _screen(services, stay_ids)
+            self._in_line |= dict.fromkeys(others)
+            for stay_id in stay_ids:
+                state, last = late[stay_id], self._looks.get(stay_id)
+                is_awaited = last.until <= now if last else False
+                is_missed = state.recheck_was_late and not (last and last.recheck_was_late)
+                if stay_id in pressing or is_awaited or is_missed:
+                    self._review(services, stay_id, state)
+                else:
+                    self._looks[stay_id] = state._replace(until=last.until if last else LATEST)
+
+        deadline = time.monotonic() + _SPARE_SECONDS
+        while self._in_line and time.monotonic() < deadline:
+            stay_id = next(iter(self._in_line))
+            self._review(services, stay_id, late[stay_id])
+
+    def _review(self, services: Services, stay_id: int, state: _Look) -> None:
+        try:
+            state = state._replace(until=_apply_rules(services, stay_id) or LATEST)
+        except UNAVAILABLE:
+            raise
+        except Exception:
+            log.error("rules_failed", stay_id=stay_id, exc_info=True)
+        self._looks[stay_id] = state
+        self._in_line.pop(stay_id, None)
+
+
+def _screen(services: Services, stay_ids: list[int]) -> tuple[set[int], list[int]]:
+    """The stays that may have a new critical value, and those that may have lesser news."""
+    with services.autocommit.connect() as connection:
+        limits = limits_with(connection.scalar(select(OWN_LIMITS)))
+        rows = connection.execute(_screening(tuple(limits.items())), {"ids": stay_ids}).all()
+    pressing = {row.id for row in rows if row.suspects and _is_uncalled(row, limits)}
+    return pressing, [r.id for r in rows if r.suspects or r.is_shown or r.profile == "general"]
+
+
+def _is_uncalled(row: Row, limits: Limits) -> bool:
+    called = {key for key, cause in (row.standing or {}).items() if not cause.get("clear_since")}
+    for signal, value, is_withdrawn in row.suspects:
+        if is_withdrawn:  # The reading before it is the latest again, and may be critical.
+            return True
+        low = limits[signal].low
+        side = "low" if low is not None and value <= low else "high"
+        if not called.issuperset(critical_keys(signal, side, value)):
+            return True
+    return False
+
+
+@lru_cache(maxsize=2)
+def _screening(limits: tuple[tuple[str, Limit], ...]) -> Select:
+    """Reads only unscored readings, for those that are beyond a limit and their signal's latest."""
+    own, later = observations.c, observations.alias("later").c
+    beyond = [(own.signal == s) & (own.value <= low) for s, (low, _) in limits if low is not None]
+    beyond += [(own.signal == s) & (own.value >= top) for s, (_, top) in limits if top is not None]
+    is_withdrawn = own.superseded_at.is_not(None)
+    is_followed = exists().where(
+        later.patient_key == own.patient_key,
+        later.time > own.time,
+        later.signal == own.signal,
+        later.value.is_not(None),
+        later.superseded_at.is_(None),
+    )
+    since = func.greatest(func.coalesce(stays.c.changed_from, func.now()), func.now() - _REACH)
+    suspects = (
+        select(
+            func.json_agg(func.json_build_array(own.signal, own.value, is_withdrawn), type_=JSON)
+        )
+        .where(own.patient_key == stays.c.patient_key, own.time >= since, own.value.is_not(None))
+        .where(or_(is_withdrawn, *beyond), ~is_followed)
+        .scalar_subquery()
+    )
+    return (
+        select(
+            stays.c.id,
+            ward_setting("profile", stays.c.ward),
+            suspects.label("suspects"),
+            alerts.c.standing,
+            alerts.c.bedside_at.is_not(None).label("is_shown"),
+        )
+        .outerjoin_from(stays, alerts, _ACTIVE)
+        .where(stays.c.id == any_(bindparam("ids", type_=ARRAY(BigInteger))))
+        .where(ward_setting("rules", stays.c.ward))
+    )
+
+
+def _apply_rules(services: Services, stay_id: int) -> datetime | None:
+    """Returns when a reading that awaits the next one will count."""
+    with services.autocommit.connect() as connection:
+        if (row := connection.execute(_STAY, {"id": stay_id}).first()) is None:
+            return None
+        at = assessment_time(row, utc_now())
+        (chart,) = load_stays(connection, [Span(row, at, at - _REACH)])
+        model_id, horizons = active_outline(connection)
+    events = [
+        {"event": name, "horizon_hours": hours, **_UNASSESSED} for name, hours in horizons.items()
+    ]
+    score = Appraisal(model_id, at, events, read_bedside(row, chart, at))
+    finding = score.finding(row.last_vital_at, row.known_until)
+    shown = update(alerts).where(alerts.c.stay_id == stay_id, alerts.c.closed_at.is_(None))
+    with services.engine.begin() as connection:
+        # With nothing found, the lifecycle hears nothing: only a whole score can end an alert.
+        if finding.decision != "alert":
+            connection.execute(shown.values(bedside=null(), bedside_at=None))
+        elif (locked := connection.execute(_LOCK, {"id": stay_id}).first()) and (
+            locked.scored_at == row.scored_at or locked.scored_version < row.data_version
+        ):
+            scored = Scored(stay_id, row.patient_id, locked.ward, False, finding, score.document)
+            tracking.on_scored(connection, [scored])
+            bedside = {name: part for name, part in score.glance().items() if name in _SHOWN}
+            connection.execute(shown.values(bedside=bedside, bedside_at=at))
+    hours = score.bedside.review.recheck_at
+    return None if hours is None else from_hours(hours)
