@@ -10,6 +10,7 @@ from fastapi_offline import FastAPIOffline
 
 from app.endpoints.api import alerts, health, models, observations, patients, risk, wards, webhooks
 from app.endpoints.api.openapi import install_openapi
+from app.endpoints.api.shortcuts import Shortcuts
 from app.endpoints.common.problems import install_problems
 from app.endpoints.common.shedding import ShedLoad
 from app.endpoints.guards import install_access
@@ -30,16 +31,20 @@ def create_app(settings: Settings) -> FastAPI:
         # Left on, Swagger UI would fetch a badge from the internet.
         swagger_ui_parameters={"validatorUrl": None},
         lifespan=_lifespan,
+        # Its spans would hold URLs, which name patients.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.state.services = Services(settings)
     app.state.watcher = ScoreWatcher(app.state.services)
     app.state.appender = Appender(app.state.services)
     app.state.fits = CapacityLimiter(2)
+    app.state.conversions = CapacityLimiter(2)
     app.state.large_bodies = CapacityLimiter(1)
 
+    app.add_middleware(Shortcuts)
     app.add_middleware(ShedLoad, limit=settings.max_concurrent_requests)
     install_problems(app)
-    # Routes are tried in order, and trying them all costs more than answering these two.
+    # Routes are tried in order, and these are the busiest.
     app.include_router(risk.router)
     app.include_router(observations.router)
     install_access(app)

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
-from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -87,7 +86,7 @@ class _ItemReader:
     def __init__(self, zone: tzinfo | None, site: Site) -> None:
         self._zone = zone
         self._dialect = site.dialect(JSON)
-        self._measure = lru_cache(maxsize=1024)(self._dialect.measure)
+        self._measure = self._dialect.measure
         self._times: dict[str, Placed] = {}
         # A monitor's values repeat, so most have been converted and checked before.
         self._known: dict[tuple[str, Any, str | None], list[Value]] = {}

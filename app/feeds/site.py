@@ -1,8 +1,9 @@
 """The site file: what a hospital's feeds leave unsaid, and its own text for the pages."""
 
 import tomllib
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
@@ -159,12 +160,11 @@ class Site(_Section):
     @cached_property
     def _dialects(self) -> dict[str, Dialect]:
         units = {folded(local): known for local, known in self.units.items()} | self.units
-        return {
-            format: Dialect(
-                partial(self._named, format), units, self.sites, self.specimens, self.is_lenient
-            )
-            for format in (JSON, CSV)
-        }
+        dialects = {}
+        for format in (JSON, CSV):
+            measure = _remembering(partial(self._named, format))
+            dialects[format] = Dialect(measure, units, self.sites, self.specimens, self.is_lenient)
+        return dialects
 
     @cached_property
     def _by_name(self) -> dict[tuple[str, str], list[LocalCode]]:
@@ -207,6 +207,12 @@ class Site(_Section):
 
 
 _ANY_SENDER = Sender()
+
+
+def _remembering(measure: Callable[[str], Measure | None]) -> Callable[[str], Measure | None]:
+    """A sender's text can be of any length, so only short names are kept."""
+    remembered = lru_cache(maxsize=1024)(measure)
+    return lambda name: remembered(name) if len(name) <= 80 else measure(name)
 
 
 def parse_site(text: str) -> Site:

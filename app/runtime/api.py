@@ -1,7 +1,9 @@
 """The API process."""
 
+import resource
 import socket
 import threading
+from contextlib import suppress
 
 import uvicorn
 
@@ -13,10 +15,12 @@ from app.settings import Settings
 
 # Longer than a monitor's minute between posts, and than most proxies keep an idle connection.
 _KEEP_ALIVE_SECONDS = 75
+_SOCKETS = 65_536
 
 
 def run_api(settings: Settings, listener: socket.socket) -> None:
     begin(settings)
+    _allow_many_sockets()
     config = uvicorn.Config(
         create_app(settings),
         log_config=None,
@@ -33,3 +37,11 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
         # With connections of their own, which a rush of requests cannot use up.
         Duty(Rank.API).start(Services(settings), threading.Event())
     uvicorn.Server(config).run(sockets=[listener])
+
+
+def _allow_many_sockets() -> None:
+    """The usual limit is 1,024, which waiting readers would use up, leaving none for the feeds."""
+    allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _SOCKETS if most == resource.RLIM_INFINITY else min(most, _SOCKETS)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, wanted), most))

@@ -5,35 +5,33 @@ import math
 import time
 from collections import defaultdict
 from contextlib import suppress
-from typing import Any, cast
 
-import orjson
 import psycopg
-from sqlalchemy import BindParameter, Row, Select, literal_column, select, text
-from sqlalchemy.sql.visitors import replacement_traverse
+from sqlalchemy import Row
 
+from app.scoring.reading import Entry, ScoreReader
 from app.scoring.recording import CHANNEL
-from app.scoring.risk import latest_score
 from app.services import Services
 from app.store.database import CONNECTION_OPTIONS, libpq_url
-from app.store.gathering import Gatherer
-from app.store.loop_connection import LoopConnection
-from app.store.patients import UnknownPatient, named
+from app.store.patients import named
 
+# A request that waits holds neither a thread nor a connection to Postgres.
+WAITERS_PER_REQUEST = 8
 # Notices only shorten the wait. A missed one costs a beat or two, or more when many are waiting:
 # their polling must not take the processor from the worker that they wait for.
 _BEAT_SECONDS = 0.25
 _MOST_POLLS_PER_SECOND = 50
+# The loop's timers may fire this early.
+_TIMER_SECONDS = 0.002
 _REMEMBERED_STAYS = 100_000
 
 
 class ScoreWatcher:
     def __init__(self, services: Services) -> None:
         self._services = services
-        self._connection = LoopConnection(services.settings)
-        query = _for_each_patient(latest_score(services.settings)).compile(services.autocommit)
-        self._statement, self._constants = str(query), query.params
-        self._reads = Gatherer(self._read)
+        self._reader = ScoreReader(services)
+        self._waiting = 0
+        self._most_waiting = WAITERS_PER_REQUEST * services.settings.max_concurrent_requests
         self._waiters: dict[int, set[asyncio.Future[None]]] = defaultdict(set)
         self._heard_at: dict[int, float] = {}
         self._expected: dict[str, tuple[int, float]] = {}
@@ -47,35 +45,42 @@ class ScoreWatcher:
         if self._is_listening:
             self._expected[patient_id] = stay_id, since
 
-    async def fresh_score(self, patient_id: str, seconds: float) -> Row:
-        """The first score that includes all data accepted so far, or the latest when time is up."""
+    async def fresh_score(self, patient_id: str, seconds: float, entry: Entry | None = None) -> Row:
+        """The first score that includes all data accepted so far, or the latest when time is up.
+
+        Time is up at once if too many are waiting. See `ScoreReader.read` for `entry`.
+        """
         named(patient_id)
-        deadline = time.monotonic() + seconds
-        if seconds and (expected := self._expected.pop(patient_id, None)):
-            await self._notice(*expected, min(deadline, _beat_after(_BEAT_SECONDS)))
-        wanted: dict[int, int] = {}
-        while True:
-            read_at = time.monotonic()
-            if (score := await self._reads.submit(patient_id)) is None:
-                raise UnknownPatient
-            included = score.scored_version >= wanted.setdefault(score.id, score.data_version)
-            aged = score.stale and score.scored_version == score.data_version
-            if time.monotonic() >= deadline or (included and not (aged and score.status == "open")):
-                return score
-            pause = max(_BEAT_SECONDS, len(self._waiters) / _MOST_POLLS_PER_SECOND)
-            await self._notice(score.id, read_at, min(deadline, _beat_after(pause)))
+        if not seconds or self._waiting >= self._most_waiting:
+            return await self._reader.read(patient_id, entry, is_last=True)
+        self._waiting += 1
+        try:
+            return await self._wait(patient_id, time.monotonic() + seconds, entry)
+        finally:
+            self._waiting -= 1
 
     async def close(self) -> None:
-        await self._connection.close()
+        await self._reader.close()
         if self._listener:
             self._listener.cancel()
             await asyncio.wait([self._listener])
 
-    async def _read(self, patient_ids: list[str]) -> list[Row | None]:
-        asked = self._constants | {"ids": orjson.dumps([*set(patient_ids)]).decode()}
-        rows = await self._connection.run_together((self._statement, asked))
-        found = {row.asked: row for row in rows}
-        return [found.get(patient_id) for patient_id in patient_ids]
+    async def _wait(self, patient_id: str, deadline: float, entry: Entry | None) -> Row:
+        if expected := self._expected.pop(patient_id, None):
+            await self._notice(*expected, min(deadline, _beat_after(_BEAT_SECONDS)))
+        wanted: dict[int, int] = {}
+        while True:
+            read_at = time.monotonic()
+            is_last = read_at >= deadline - _TIMER_SECONDS
+            score = await self._reader.read(patient_id, entry, is_last=is_last)
+            stay_id = score.id
+            included = score.scored_version >= wanted.setdefault(stay_id, score.data_version)
+            aged = score.stale and score.scored_version == score.data_version
+            if is_last or (included and not (aged and score.status == "open")):
+                return score
+            del score  # Thousands may be waiting.
+            pause = max(_BEAT_SECONDS, self._waiting / _MOST_POLLS_PER_SECOND)
+            await self._notice(stay_id, read_at, min(deadline, _beat_after(pause)))
 
     async def _notice(self, stay_id: int, since: float, until: float) -> None:
         """Returns once the stay's score has been announced after `since`, or else at `until`."""
@@ -126,15 +131,3 @@ def _wake(waiter: asyncio.Future[None]) -> None:
 def _beat_after(seconds: float) -> float:
     """Polls fall on a common beat, so that they share their reads."""
     return math.ceil((time.monotonic() + seconds) / _BEAT_SECONDS) * _BEAT_SECONDS
-
-
-def _for_each_patient(query: Select) -> Select:
-    """Turns a query about NAMED_PATIENT into one about each of `ids`, given back as `asked`."""
-    asked = literal_column("asked")
-
-    def replace(part: Any, **_: Any) -> Any:
-        return asked if isinstance(part, BindParameter) and part.key == "patient_id" else None
-
-    each = cast(Select, replacement_traverse(query, {}, replace)).lateral("score")
-    ids = text("unnest(ARRAY(SELECT json_array_elements_text(:ids))) AS asked")
-    return select(asked, each).select_from(ids, each)

@@ -29,6 +29,7 @@ class LoopConnection:
         # A server that is merely slow gives up first, and so leaves nothing running.
         self._patience = settings.stall_seconds + 1
         self._connection: psycopg.AsyncConnection[Any] | None = None
+        self._cursors: dict[str, psycopg.AsyncCursor[Any]] = {}
         self._turn = asyncio.Lock()
         self._loss: psycopg.Error | None = None
 
@@ -89,8 +90,13 @@ class LoopConnection:
         alarm = asyncio.get_running_loop().call_later(self._patience, _hang_up, connection)
         try:
             async with connection.pipeline() if len(statements) > 1 else nullcontext():
-                for statement in statements:
-                    cursor = await connection.execute(*statement, prepare=True, binary=True)
+                for statement, parameters in statements:
+                    # A cursor that is given its last statement again keeps its adapters.
+                    cursor = self._cursors.get(statement)
+                    if cursor is None or cursor.connection is not connection:
+                        cursor = self._cursors[statement] = connection.cursor(binary=True)
+                    await cursor.execute(statement, parameters, prepare=True)
+            assert cursor is not None
             return [] if cursor.rownumber is None else await cursor.fetchall()
         finally:
             alarm.cancel()

@@ -2,17 +2,20 @@
 
 import re
 from datetime import datetime
+from functools import partial
 from typing import Annotated
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Query, Request, Response
 
+from app.access.audit import Outcome, row_for
 from app.endpoints.api import schemas
 from app.endpoints.common.dependencies import Backend
 from app.endpoints.common.replies import reply
 from app.endpoints.common.roles import Reader, confine
 from app.feeds.json import read_instant
 from app.scoring.risk import patient_risk, risk_of, stored_risk
+from app.scoring.waiting import ScoreWatcher
 from app.store.times import EARLIEST, LATEST
 from model.errors import InputError
 
@@ -53,16 +56,25 @@ async def get_risk(
     ] = 0,
 ) -> Response:
     """The current stay's assessment."""
+    fits: CapacityLimiter = request.app.state.fits
     if at is not None:
-        fits: CapacityLimiter = request.app.state.fits
         arguments = (services, patient_id, horizon_hours, _instant(at), event)
         return reply(await to_thread.run_sync(patient_risk, *arguments, limiter=fits))
-    score = await request.app.state.watcher.fresh_score(patient_id, min(wait, MAX_WAIT_SECONDS))
+    # Where nothing can refuse the reply once its score is read, the read commits the audit entry.
+    is_certain = event is None and horizon_hours is None and not (wait and caller.reach.is_limited)
+    entry = row_for(caller, [patient_id], Outcome.DONE) if is_certain else None
+    watcher: ScoreWatcher = request.app.state.watcher
+    score = await watcher.fresh_score(patient_id, min(wait, MAX_WAIT_SECONDS), entry)
+    if score.is_entered:
+        caller.mark_recorded([patient_id])
     if wait:  # The patient may have been moved meanwhile.
         await confine(request, caller)
     if stored := stored_risk(score, horizon_hours, event):
         return Response(stored, media_type="application/json")
-    return reply(await to_thread.run_sync(risk_of, services, score, horizon_hours, event))
+    # Taking turns, these leave the threads and connections to ingest however many there are.
+    turns = fits if score.document is None else request.app.state.conversions
+    work = partial(risk_of, services, score, horizon_hours, event)
+    return reply(await to_thread.run_sync(work, limiter=turns))
 
 
 def _instant(text: str) -> datetime:

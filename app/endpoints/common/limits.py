@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 
 from fastapi import HTTPException
-from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access.principal import PRINCIPAL_IN_SCOPE
@@ -57,8 +56,8 @@ class LimitBody:
             nonlocal received
             limit = body_limit(scope, self.max_bytes)
             if not received:
-                declared = Headers(scope=scope).get("content-length", "")
-                _check(int(declared) if declared.isdecimal() else 0, limit)
+                declared = dict(scope["headers"]).get(b"content-length", b"")
+                _check(int(declared) if declared.isdigit() else 0, limit)
             message = await receive()
             received += len(message.get("body", b""))
             _check(received, limit)

@@ -21,6 +21,10 @@ from model.errors import InputError
 
 PROBLEM_TYPE = "application/problem+json"
 RETRY_SOON = {"Retry-After": "2"}
+EXPECTED: tuple[type[Exception], ...] = (
+    *(HTTPException, RequestValidationError, InputError, UnknownPatient, ClientDisconnect),
+    *(*UNAVAILABLE, NotMigrated, ProgrammingError),
+)
 
 _ISSUE_CODES = {
     401: "login",
@@ -76,12 +80,11 @@ def allowed_methods(request: Request) -> list[str]:
 
 
 def install_problems(app: FastAPI) -> None:
-    expected = (HTTPException, RequestValidationError, InputError, UnknownPatient, ClientDisconnect)
-    for kind in (*expected, *UNAVAILABLE, NotMigrated, ProgrammingError, Exception):
-        app.add_exception_handler(kind, _answer)
+    for kind in (*EXPECTED, Exception):
+        app.add_exception_handler(kind, answer)
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+async def answer(request: Request, error: Exception) -> Response:
     status, detail, headers = _explain(error)
     if status == 405 and (methods := allowed_methods(request)):
         headers = {"Allow": ", ".join(methods)}

@@ -1,5 +1,6 @@
 """Counts and logs each request under its route's template, since the URL names the patient."""
 
+import logging
 import time
 
 import structlog
@@ -11,6 +12,8 @@ from app.observability import metrics
 UNMATCHED = "unmatched"
 
 log = structlog.get_logger()
+# Asking structlog for its level would cost more than all the rest of this file.
+_standard_log = logging.getLogger(__name__)
 
 
 def route_name(scope: Scope) -> str:
@@ -56,6 +59,8 @@ class ObserveRequests:
 def _observe(scope: Scope, status: int, started: float) -> None:
     route = route_name(scope)
     metrics.count_request(route, status)
+    if status < 400 and not _standard_log.isEnabledFor(logging.DEBUG):
+        return
     (log.info if status >= 400 else log.debug)(
         "request",
         route=route,

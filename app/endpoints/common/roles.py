@@ -118,8 +118,9 @@ def _bearer(request: Request) -> str:
     return text.strip() if scheme.lower() == "bearer" else ""
 
 
-Ingester = Annotated[Principal, Depends(RoleCheck(INGESTERS))]
-Reader = Annotated[Principal, Depends(RoleCheck(READERS))]
+check_ingester, check_reader = RoleCheck(INGESTERS), RoleCheck(READERS)
+Ingester = Annotated[Principal, Depends(check_ingester)]
+Reader = Annotated[Principal, Depends(check_reader)]
 CdsCaller = Annotated[Principal, Depends(RoleCheck(READERS, takes_cds_clients=True))]
 Clinician = Annotated[Principal, Depends(RoleCheck(CLINICIANS))]
 Admin = Annotated[Principal, Depends(RoleCheck(ADMINS))]

@@ -2,7 +2,6 @@
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import HTTPException
-from starlette.datastructures import Headers
 from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -52,7 +51,9 @@ class UnpackBody:
 def _encoding(scope: Scope) -> str:
     if scope["type"] != "http" or scope["method"] in ("GET", "HEAD"):
         return ""
-    stated = ",".join(Headers(scope=scope).getlist("content-encoding")).lower().split(",")
+    if not (lines := [value for name, value in scope["headers"] if name == b"content-encoding"]):
+        return ""
+    stated = b",".join(lines).decode("latin-1").lower().split(",")
     # Some clients put the character set here, which packs nothing.
     plain = ("", "identity", "utf-8", "utf8")
     return ", ".join(name.strip() for name in stated if name.strip() not in plain)
