@@ -5,9 +5,7 @@ nothing related were stored, and Postgres takes it only if that is so and its pa
 locked. Any other batch is left untouched for `pipeline.ingest`, and so costs the rest nothing.
 """
 
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
@@ -27,13 +25,6 @@ from app.store.database import UNAVAILABLE
 from app.store.gathering import Gatherer
 from app.store.loop_connection import LoopConnection
 from app.store.times import utc_now
-
-# Commits are this far apart, so that under load each takes several batches.
-PACE_SECONDS = 0.05
-# A sender whose batches keep coming this soon after a reply awaits each, and is not paced.
-_AT_ONCE_SECONDS = 0.015
-_IN_A_ROW = 10
-_REMEMBERED_SENDERS = 10_000
 
 # A statement of its own, so that the next sees all that was committed before the locks were had.
 _LOCK = """
@@ -79,23 +70,11 @@ _APPEND = f"""
 """
 
 
-@dataclass(slots=True)
-class _Sender:
-    answered_at: float = -float("inf")
-    prompt_batches: int = 0
-
-    def pace_seconds(self) -> float:
-        is_prompt = time.monotonic() - self.answered_at < _AT_ONCE_SECONDS
-        self.prompt_batches = self.prompt_batches + 1 if is_prompt else 0
-        return 0 if self.prompt_batches >= _IN_A_ROW else PACE_SECONDS
-
-
 class Appender:
     def __init__(self, services: Services) -> None:
         self._services = services
         self._connection = LoopConnection(services.settings)
         self._commits = Gatherer(self._commit)
-        self._senders: dict[str, _Sender] = {}
 
     async def append(
         self, records: Sequence[Record], *, format: str, caller: Principal
@@ -105,12 +84,7 @@ class Appender:
             return None
         patient_id = batch["patient_id"]
         batch["entry"] = audit.row_for(caller, [patient_id], audit.Outcome.DONE)
-        if len(self._senders) > _REMEMBERED_SENDERS:
-            self._senders.clear()
-        sender = self._senders.setdefault(caller.key_id, _Sender())
-        stay_id = await self._commits.submit(batch, sender.pace_seconds())
-        sender.answered_at = time.monotonic()
-        if stay_id is None:
+        if (stay_id := await self._commits.submit(batch)) is None:
             return None
         caller.mark_recorded([patient_id])
         metrics.count_ingest(format, accepted=len(records))

@@ -83,7 +83,6 @@ def test_both_roads_give_the_same_replies_and_rows(local_client, services, monke
         return taken[-1]
 
     monkeypatch.setattr(appender, "append", only_on_the_short_road)
-    monkeypatch.setattr("app.ingest.appending.PACE_SECONDS", 0)
     for step in range(150):
         replies = []
         for road in ROADS:

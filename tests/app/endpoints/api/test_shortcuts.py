@@ -10,6 +10,7 @@ from sqlalchemy import text
 from app.endpoints.api.shortcuts import Shortcuts
 from app.endpoints.application import create_app
 from app.scoring.waiting import WAITERS_PER_REQUEST
+from tests.support.access import bearer
 from tests.support.charting import post, reading, risk, vitals
 from tests.support.stack import ADMIN_KEY
 from tests.support.waiting import eventually
@@ -48,7 +49,7 @@ def test_replies_and_audit_entries_are_those_of_the_routes(local_client, service
     def outcomes():
         before = len(trail(services))
         replies = [
-            local_client.request(method, url, headers={"Authorization": f"Bearer {key}"}, **body)
+            local_client.request(method, url, headers=bearer(key), **body)
             for key in keys
             for method, url, body in requests
         ]
@@ -78,7 +79,7 @@ def test_a_read_is_entered_once_whichever_statement_enters_it(local_client, serv
 def test_readers_beyond_those_who_may_wait_are_answered_and_shed_no_post(scored):
     app = create_app(scored.settings.model_copy(update={"max_concurrent_requests": 1}))
     with (
-        TestClient(app, headers={"Authorization": f"Bearer {ADMIN_KEY}"}) as client,
+        TestClient(app, headers=bearer(ADMIN_KEY)) as client,
         ThreadPoolExecutor(WAITERS_PER_REQUEST) as pool,
     ):
         post(client, [reading("p", value=99)])
