@@ -17,7 +17,7 @@ PINS := $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.vers
 install = $(BIN)/uv pip install -q -p $(BIN)/python $(PINS) -e '$(1)' \
 	|| $(BIN)/pip install -q $(PINS) -e '$(1)'
 
-.PHONY: demo test test-setup lint install bundles constraints clean
+.PHONY: demo test test-hosts test-setup lint install bundles constraints clean
 
 demo: .venv/serving
 	$(BIN)/wardwatch demo
@@ -26,6 +26,10 @@ demo: .venv/serving
 test: test-setup
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# Every link between machines is cut in turn, which takes half an hour. It needs root.
+test-hosts: test-setup
+	WARDWATCH_EVERY_LINK=1 $(BIN)/pytest tests/hosts -sv $(ARGS)
 
 test-setup: .venv/everything
 	bash .ci/system-packages

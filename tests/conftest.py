@@ -20,6 +20,7 @@ settings.load_profile("seeded")
 _SLOWEST = (
     "test_fast.py",
     "test_faults.py",
+    "test_hosts.py",
     "test_serve.py",
     "test_installation.py",
     "test_upgrade.py",

@@ -1,4 +1,4 @@
-"""A webhook receiver on loopback that keeps what it is sent."""
+"""A webhook receiver that keeps what it is sent."""
 
 import json
 import threading
@@ -23,13 +23,13 @@ class Receiver(ThreadingHTTPServer):
 
     request_queue_size = 128  # The default of 5 drops connections when several senders burst.
 
-    def __init__(self, statuses):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    def __init__(self, statuses, host):
+        super().__init__((host, 0), _Handler)
         self.statuses = list(statuses)
         self.calls = []
         self.answering = threading.Event()
         self.answering.set()
-        self.url = f"http://127.0.0.1:{self.server_port}/hook"
+        self.url = f"http://{host}:{self.server_port}/hook"
 
     def about(self, patient_id):
         return [call for call in self.calls if call.event["data"]["patient_id"] == patient_id]
@@ -55,8 +55,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiving(*statuses, tls=None):
-    receiver = Receiver(statuses)
+def receiving(*statuses, tls=None, host="127.0.0.1"):
+    receiver = Receiver(statuses, host)
     if tls:
         receiver.socket = tls.wrap_socket(receiver.socket, server_side=True)
     threading.Thread(target=receiver.serve_forever, args=(0.02,), daemon=True).start()
