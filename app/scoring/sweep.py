@@ -46,4 +46,5 @@ def _due(settings: Settings) -> Select:
     is_missing = is_overdue & (
         stays.c.owed_since < func.to_timestamp(bindparam("before", type_=Double))
     )
-    return select(stays.c.id, since).where(is_current, is_missing | (~is_owed & has_aged(settings)))
+    is_due = is_missing | (~is_owed & has_aged(settings))
+    return select(stays.c.id, since).where(stays.c.in_use, is_current, is_due)

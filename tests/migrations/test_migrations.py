@@ -83,7 +83,7 @@ def fill(engine):
     rows = {}
     with engine.begin() as connection:
         for table in found.sorted_tables:
-            values = {c.name: sample(c) for c in table.columns if c.identity is None}
+            values = {c.name: sample(c) for c in table.columns if not (c.identity or c.computed)}
             for key in table.foreign_keys:
                 values[key.parent.name] = rows.get(key.column.table, {}).get(key.column.name)
             stored = connection.execute(insert(table).values(values).returning(table))

@@ -8,6 +8,7 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    Computed,
     DateTime,
     Double,
     ForeignKey,
@@ -113,6 +114,15 @@ stays = Table(
     Column("changed_from", Timestamp),
     # When the score changes by time alone, as a monitor's last reading is left unrefuted.
     Column("recheck_at", Timestamp),
+    # Stands in for `owed_since` in an index: it does not change while a stay is open.
+    Column(
+        "in_use",
+        Boolean,
+        Computed("status = 'open' OR owed_since IS NOT NULL", persisted=True),
+        nullable=False,
+    ),
+    Index(None, "id", postgresql_where=text("in_use")),
+    Index(None, "ward", postgresql_where=text("status = 'open'")),
 )
 
 # The patient's latest stay, which is the only one that workers score.
