@@ -135,7 +135,7 @@ class Gauges:
     def _redis(self) -> Sample:
         redis = self._live.services.redis
         used = cast(dict, redis.info("memory"))["used_memory"]
-        return {"Redis data memory, MB": used / 1e6, "Redis keys": cast(int, redis.dbsize())}
+        return {"Redis data memory, MB": used / 1e6, "Redis keys": redis.dbsize()}
 
     def _postgres(self) -> Sample:
         with self._live.services.autocommit.connect() as connection:

@@ -87,7 +87,7 @@ def test_a_worker_cut_off_with_rows_locked_holds_nobody_up_for_long(site):
 
 
 def test_short_cuts_while_the_clocks_jump(site):
-    """Every link is cut once, and those to each server in all three ways."""
+    """Several links at once, and those to each server in all three ways."""
     turns = [
         ("api-1_and_postgres", "worker-1_to_redis", "postgres_to_scheduler", "redis_to_api-2"),
         ("api-2_to_postgres", "feed_to_api-2", "postgres_to_worker-2", "scheduler_and_redis"),

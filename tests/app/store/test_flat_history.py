@@ -14,7 +14,8 @@ OPEN, PAST = 20, 10_000
 _FILL = f"""
     INSERT INTO patients (id) SELECT n FROM generate_series(1, {OPEN + PAST}) AS n;
     INSERT INTO stays (patient_key, ward, status, scored_at)
-    SELECT key, 'ICU', CASE WHEN key > {PAST} THEN 'open' ELSE 'discharged' END, now() FROM patients;
+    SELECT key, 'ICU', CASE WHEN key > {PAST} THEN 'open' ELSE 'discharged' END, now()
+    FROM patients;
     ANALYZE
 """
 _OWE = """

@@ -1,4 +1,4 @@
-"""Under libfaketime 0.9.10, Python's own `sleep` fails with EINVAL. A timed wait does the same job."""
+"""Under libfaketime 0.9.10, Python's own `sleep` fails with EINVAL. A timed wait does not."""
 
 import threading
 import time
