@@ -8,12 +8,12 @@ from model.hazard.curves import FLOOR, GRADIENT, REMAINDER, SHARE
 from model.hazard.inputs import Inputs, subjects_of
 from model.hazard.terms import Floor, Hazard, Taper, taper_gain
 from model.numerics.arrays import Floats, Ints
-from model.numerics.compiled import compiled
+from model.numerics.compiled import compiled, subroutine
 
 # An assumption: a floor is unsure by this much of its signs' spread, so silence still widens it.
 _FLOOR_DOUBT = 0.35
 _NO_TAPER, _NO_FLOOR = Taper(0.0, 1.0, 1.0), Floor((), 0.0, 0.0, 1.0)
-_taper_gain = compiled(taper_gain)
+_taper_gain = subroutine(taper_gain)
 
 # What `combine` gives for each time: the mean; the variance but for the straight parts'; and how
 # much of that is the error of the hazard's own parameters.

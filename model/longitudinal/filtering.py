@@ -17,7 +17,7 @@ from model.longitudinal.points import CONFIRMED, NEVER, STEADY, Points
 from model.longitudinal.state import State, advance, initial_state, project
 from model.longitudinal.tallies import DOUBT, LAST_TIME, record
 from model.numerics.arrays import Floats, Ints
-from model.numerics.compiled import compiled
+from model.numerics.compiled import compiled, subroutine
 
 # The trapezoid rule in log λ, wide enough for a reading hundreds of σ away.
 _PRECISIONS = np.exp(np.arange(-11.0, 2.5, 1.1))
@@ -65,11 +65,12 @@ def observe_until(
 
     `state` takes in the points that nothing will replace. Returns the first one not yet in it.
     """
+    never = np.int64(NEVER)  # For a constant, Numba would compile `absorb` a second time.
     for t in range(len(times)):
         stop = start
         while stop < known[t] and not known[t] <= points.replaced_by[stop] < NEVER:
             stop += 1
-        absorb(state, points, weights, start, stop, NEVER, dynamics, rates, out.weight, out.rank)
+        absorb(state, points, weights, start, stop, never, dynamics, rates, out.weight, out.rank)
         start, now = stop, state
         if stop < known[t] or times[t] > state.clock[0]:
             now = State(
@@ -157,7 +158,7 @@ def absorb(
         record(state.tallies, d, points.time[i], estimate, doubt)
 
 
-@compiled
+@subroutine
 def _jump_chance(tallies: Floats, d: int, time: float, backing: int) -> float:
     gap = min(time - tallies[LAST_TIME, d], 24.0)
     chance = max(gap - 1.0, 0.0) / HOURS_PER_JUMP
@@ -171,7 +172,7 @@ def _jump_chance(tallies: Floats, d: int, time: float, backing: int) -> float:
     return max(chance, JUMP_CHANCE_IF_STEADY if backing >= STEADY else 0.0)
 
 
-@compiled
+@subroutine
 def _mix(
     v: float, variance: float, noise: float, jump_chance: float, believed: bool
 ) -> tuple[float, float, float, float, float, float, float]:
@@ -201,7 +202,7 @@ def _mix(
     return pull * n, bend * n, jumped * n, jump_pull * n, jump_bend * n, weight * n, doubt * n
 
 
-@compiled
+@subroutine
 def _forecast_rank(v: float, variance: float, noise: float, jump_chance: float) -> float:
     rank = 0.0
     for jump in range(2):

@@ -12,7 +12,7 @@ import numpy as np
 from model.longitudinal.parameters import DEGREES_OF_FREEDOM, NOISE_FLOOR, SPECIFIC_FLOOR
 from model.longitudinal.smoother import Chain, Smoothed, prepare, smooth
 from model.numerics.arrays import Floats, Ints
-from model.numerics.compiled import compiled
+from model.numerics.compiled import compiled, subroutine
 
 # Near its maximum, the bound's curvature in most log-weights lies between ν/2 and (ν+1)/2.
 _WEIGHT_CURVATURE = DEGREES_OF_FREEDOM / 2 + 0.2
@@ -115,7 +115,7 @@ def reweigh(problem: Problem, unknowns: Floats) -> None:
     unknowns[first:] -= _OVERSHOOT * np.log1p(-2 * gradient[first:] / (DEGREES_OF_FREEDOM + 1))
 
 
-@compiled
+@subroutine
 def _add_information(problem: Problem, loadings: Floats, noise: Floats, curvature: Floats) -> None:
     """Fisher's, in w, κ and log σ, with each signal taken as a regression on the fitted g.
 
@@ -146,7 +146,7 @@ def _add_information(problem: Problem, loadings: Floats, noise: Floats, curvatur
         curvature[first + shared + 1] += kappa**2 * together
 
 
-@compiled
+@subroutine
 def newton_step(problem: Problem, unknowns: Floats, curvature: Floats, slope: Floats) -> Floats:
     """`slope` over the curvature, just after `bound` was taken at `unknowns`.
 

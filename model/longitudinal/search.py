@@ -7,7 +7,7 @@ import numpy as np
 
 from model.longitudinal.objective import Problem, bound, newton_step
 from model.numerics.arrays import Floats
-from model.numerics.compiled import compiled
+from model.numerics.compiled import compiled, subroutine
 
 MOST_SWEEPS = 300
 _MEMORY = 5
@@ -51,7 +51,7 @@ def maximise(problem: Problem, x: Floats, curvature: Floats, tolerance: float) -
     return sweeps
 
 
-@compiled
+@subroutine
 def _shorten(direction: Floats, gradient: Floats) -> float:
     """Hold each move to the longest step, and return the bound's slope along what is left.
 
@@ -69,7 +69,7 @@ def _shorten(direction: Floats, gradient: Floats) -> float:
     return _dot(direction, gradient)
 
 
-@compiled
+@subroutine
 def _direction(
     problem: Problem,
     x: Floats,
@@ -98,7 +98,7 @@ def _direction(
     return direction
 
 
-@compiled
+@subroutine
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for j in range(len(left)):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from model.numerics.arrays import Floats, Ints
-from model.numerics.compiled import compiled, inlined
+from model.numerics.compiled import compiled, inlined, subroutine
 from model.numerics.lanes import WIDTH, Lanes, load, padded, repeated, store, total
 
 # A new epoch begins before any state has faded by e to this power, so that nothing overflows.
@@ -85,7 +85,7 @@ def smooth(chain: Chain, noise: Floats, loadings: Floats, out: Smoothed) -> floa
     return log_likelihood
 
 
-@compiled
+@subroutine
 def _filter(
     chain: Chain, noise: Floats, loadings: Floats, identity: Floats, out: Smoothed
 ) -> float:
@@ -117,7 +117,7 @@ def _filter(
     return -0.5 * (deviance + np.log(determinant))
 
 
-@compiled
+@subroutine
 def _pass_back(chain: Chain, loadings: Floats, identity: Floats, out: Smoothed) -> None:
     """Leaves N·k in `chain.gain`, and the touched entries of b in `out.latent`."""
     signal, _, epoch, carry, fade, gain = chain
@@ -155,7 +155,7 @@ def _pass_back(chain: Chain, loadings: Floats, identity: Floats, out: Smoothed) 
             _shrink(b, N, carry, epoch[i])
 
 
-@compiled
+@subroutine
 def _add_moments(chain: Chain, loadings: Floats, identity: Floats, out: Smoothed) -> None:
     """Builds each Q again, which on a long record is quicker than fetching it from memory."""
     signal, _, epoch, carry, fade, Nk = chain

@@ -11,7 +11,7 @@ import numpy as np
 
 from model.longitudinal.tallies import empty_tallies
 from model.numerics.arrays import Floats
-from model.numerics.compiled import compiled
+from model.numerics.compiled import subroutine
 
 # Sooner than this after the first reading, the history is the present value.
 _SHORTEST_HISTORY_HOURS = 1e-3
@@ -28,12 +28,13 @@ class State(NamedTuple):
 
 
 def initial_state(latents: int, signals: int, rates: int) -> State:
-    variance = np.zeros(latents * (1 + rates))
-    variance[:latents] = 1.0
-    return State(np.zeros(1), np.zeros_like(variance), np.diag(variance), empty_tallies(signals))
+    size = latents * (1 + rates)
+    covariance = np.zeros((size, size))
+    covariance.flat[: latents * (size + 1) : size + 1] = 1.0
+    return State(np.zeros(1), np.zeros(size), covariance, empty_tallies(signals))
 
 
-@compiled
+@subroutine
 def advance(state: State, time: float, decay: Floats, rates: Floats) -> None:
     gap = time - state.clock[0]
     if gap <= 0:
@@ -76,7 +77,7 @@ def advance(state: State, time: float, decay: Floats, rates: Floats) -> None:
     _add_stationary(P, decay, rates, 1.0)
 
 
-@compiled
+@subroutine
 def _add_stationary(P: Floats, decay: Floats, rates: Floats, sign: float) -> None:
     latents = len(decay)
     for j in range(latents):
@@ -91,7 +92,7 @@ def _add_stationary(P: Floats, decay: Floats, rates: Floats, sign: float) -> Non
                 P[row, (b + 1) * latents + j] += sign * both
 
 
-@compiled
+@subroutine
 def project(
     state: State, loadings: Floats, rates: Floats, mean: Floats, covariance: Floats
 ) -> None:

@@ -6,9 +6,10 @@ They follow the filter's estimate rather than the raw value, so a wild reading l
 import numpy as np
 
 from model.numerics.arrays import Floats
-from model.numerics.compiled import compiled
+from model.numerics.compiled import subroutine
 
 LAST_TIME, RECENT_COUNT, DAILY_COUNT, VARIABILITY, PEAK, TROUGH, STEP, ESTIMATE, DOUBT = range(9)
+TALLIES = DOUBT + 1
 
 RECENT_HOURS = 4.0
 DAILY_HOURS = 16.0
@@ -17,12 +18,12 @@ EXTREME_HOURS = 12.0
 
 
 def empty_tallies(signals: int) -> Floats:
-    tallies = np.zeros((DOUBT + 1, signals))
+    tallies = np.zeros((TALLIES, signals))
     tallies[LAST_TIME] = -np.inf
     return tallies
 
 
-@compiled
+@subroutine
 def record(tallies: Floats, d: int, time: float, estimate: float, doubt: float) -> None:
     """Count a point of signal d. `doubt` is the chance that it was an outlier."""
     gap = time - tallies[LAST_TIME, d]

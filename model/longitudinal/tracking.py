@@ -16,6 +16,7 @@ from model.longitudinal.parameters import Dynamics, Longitudinal
 from model.longitudinal.points import NEVER, Points, elapsed, step_start, to_points
 from model.longitudinal.refit import refit
 from model.longitudinal.state import State, initial_state
+from model.longitudinal.tallies import TALLIES
 from model.numerics.arrays import Floats, Ints
 from model.readings.derived import with_stand_ins, with_urine_rate
 from model.readings.signals import SIGNALS
@@ -36,7 +37,7 @@ class Posterior:
     mean: Floats
     covariance: Floats
     tallies: Floats
-    noise: Floats  # [D]
+    noise: Floats  # [D], at the last time
     # The data behind it, which may run past these times. From a checkpoint, `readings` has only
     # the recent ones.
     points: Points
@@ -84,27 +85,13 @@ class Tracker:
         since_origin = elapsed(times, self.origin)
         known = np.searchsorted(self.points.time, since_origin, side="right")
         since_origin[known == 0] = 0.0
-        batches = groupby(
-            enumerate(self._refits_due(known).tolist()),
-            key=lambda pair: (pair[1], pair[0] // _TIMES_PER_BATCH),
-        )
-        for (refits, _), members in batches:
-            rows = np.array([row for row, _ in members])
-            progress = self._after_refit(refits)
-            out = self._empty_output(len(rows), progress.state)
-            progress.absorbed = observe_until(
-                progress.state,
-                self.points,
-                self._weights,
-                progress.absorbed,
-                since_origin[rows],
-                known[rows],
-                progress.dynamics,
-                self.model.history_rates,
-                out,
-            )
-            behind = progress.dynamics.noise, self.points, self.readings
-            yield Posterior(times[rows], since_origin[rows], *out[:3], *behind)
+        due = self._refits_due(known).tolist()
+        for first in range(0, len(times), _TIMES_PER_BATCH):
+            batch = slice(first, first + _TIMES_PER_BATCH)
+            out = self._observe(since_origin[batch], known[batch], due[batch])
+            assert self.progress is not None
+            behind = self.progress.dynamics.noise, self.points, self.readings
+            yield Posterior(times[batch], since_origin[batch], *out, *behind)
 
     def settled_time(self) -> float:
         """The latest step boundary that new readings are unlikely to fall behind."""
@@ -117,6 +104,28 @@ class Tracker:
         progress = self._after_refit(int(self._refits_due(np.array([len(self.points.time)]))[0]))
         self._absorb(progress, int(np.searchsorted(self.points.time, boundary)), self.ranks)
         return progress
+
+    def _observe(self, times: Floats, known: Ints, due: list[int]) -> tuple[Floats, Floats, Floats]:
+        """The means, covariances and tallies, each under the refit that is `due` at its time."""
+        signals, rates = len(self.model.signals), self.model.history_rates
+        size, weights = signals * (1 + len(rates)), np.empty(len(self.points.time))
+        mean, covariance = np.empty((len(times), size)), np.empty((len(times), size, size))
+        tallies, rows = np.empty((len(times), TALLIES, signals)), slice(0, 0)
+        for refits, members in groupby(due):
+            rows = slice(rows.stop, rows.stop + len(list(members)))
+            progress = self._after_refit(refits)
+            progress.absorbed = observe_until(
+                progress.state,
+                self.points,
+                self._weights,
+                progress.absorbed,
+                times[rows],
+                known[rows],
+                progress.dynamics,
+                rates,
+                Output(mean[rows], covariance[rows], tallies[rows], weights, self.ranks),
+            )
+        return mean, covariance, tallies
 
     def _refits_due(self, known: Ints) -> Ints:
         """A refit waits for a reading past its time, so silence alone never changes the model."""
@@ -157,16 +166,6 @@ class Tracker:
             ranks,
         )
         progress.absorbed = max(progress.absorbed, stop)
-
-    def _empty_output(self, times: int, state: State) -> Output:
-        size = len(self.model.signals) * (1 + len(self.model.history_rates))
-        return Output(
-            np.empty((times, size)),
-            np.empty((times, size, size)),
-            np.empty((times, *state.tallies.shape)),
-            np.empty(len(self.points.time)),
-            self.ranks,
-        )
 
 
 @cache

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from model.numerics.compiled_cache import cache_folder
 
@@ -11,7 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. The flags that assume no NaN stay off, so that a NaN is noticed.
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
@@ -19,20 +20,22 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the result for as long as its sources stay the same."""
-    return _compile(function, _OPTIONS)
-
-
-def inlined(function: Function) -> Function:
-    """As `compiled`, for a helper that takes less time than a call to it would."""
-    return _compile(function, _OPTIONS | {"forceinline": True})
-
-
-def _compile(function: Function, options: dict[str, Any]) -> Function:
     folder = cache_folder(function.__module__)  # With none, each process compiles for itself.
     # Numba reads this setting once for each function, as it decorates it.
     settings = vars(numba.config)
     usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder or "")
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+        compiler = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)
+        return cast(Function, compiler(function))
     finally:
         settings["CACHE_DIR"] = usual
+
+
+def subroutine(function: Function) -> Function:
+    """For what only compiled code calls. With no way in from Python, it compiles much sooner."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine that takes less time than a call to it would."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))

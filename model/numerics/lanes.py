@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from model.numerics.arrays import Floats
-from model.numerics.compiled import compiled
+from model.numerics.compiled import subroutine
 
 WIDTH = 8
 
@@ -40,7 +40,7 @@ _MATRIX = types.float64[:, ::1]
 _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
-@compiled
+@subroutine
 def padded(rows: int, columns: int) -> Floats:
     """Zeros, with the columns rounded up to whole lanes and each row starting a cache line."""
     columns = -(-columns // WIDTH) * WIDTH

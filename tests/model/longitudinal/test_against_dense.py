@@ -10,6 +10,7 @@ from model.longitudinal.points import NEVER, Points
 from model.longitudinal.smoother import prepare, smooth
 from model.longitudinal.state import advance, initial_state, project
 from model.longitudinal.tracking import Tracker
+from model.numerics.compiled import compiled
 from tests.support.small_model import (
     dense_covariance,
     dense_posterior,
@@ -31,10 +32,10 @@ def filtered(points, weights, at, rates):
     filtering.absorb(
         state, points, weights, 0, count, NEVER, DYNAMICS, rates, np.empty(count), ranks
     )
-    advance(state, at, DYNAMICS.decay, rates)
+    compiled(advance)(state, at, DYNAMICS.decay, rates)
     size = 3 * (1 + len(rates))
     mean, covariance = np.empty(size), np.empty((size, size))
-    project(state, DYNAMICS.loadings, rates, mean, covariance)
+    compiled(project)(state, DYNAMICS.loadings, rates, mean, covariance)
     return mean, covariance, ranks
 
 
