@@ -15,7 +15,8 @@ unexport PYTHONDONTWRITEBYTECODE
 PINS := $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.version_info < (3, 13)))")
 # uv is several times quicker; pip also honours a mirror set in its own configuration.
 install = $(BIN)/uv pip install -q -p $(BIN)/python $(PINS) -e '$(1)' \
-	|| $(BIN)/pip install -q $(PINS) -e '$(1)'
+	|| $(call by_pip,$(PINS) -e '$(1)')
+by_pip = { $(BIN)/python -m ensurepip >/dev/null && $(BIN)/python -m pip install -q $(1); }
 
 .PHONY: demo test test-hosts test-setup lint install bundles constraints clean
 
@@ -60,9 +61,11 @@ clean:
 $(PROVIDER)/node_modules/.package-lock.json: $(PROVIDER)/package-lock.json
 	cd $(PROVIDER) && npm ci --ignore-scripts --no-audit --no-fund
 
+# Giving the environment a pip of its own takes longer than all that uv then installs.
 $(BIN)/uv:
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt uv
+	$(PYTHON) -m venv --without-pip .venv
+	$(PYTHON) -m pip --python $(BIN)/python install -q -c constraints.txt uv 2>/dev/null \
+		|| $(call by_pip,-c constraints.txt uv)
 
 .venv/serving: pyproject.toml constraints.txt | $(BIN)/uv
 	$(call install,.)

@@ -4,9 +4,9 @@ from collections import defaultdict
 from datetime import datetime
 from typing import Literal
 
-from fastapi import HTTPException
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Connection, select
+from starlette.exceptions import HTTPException
 
 from app.alerts.lifecycle import Status, Verdict
 from app.store.patients import UnknownPatient, find_patient

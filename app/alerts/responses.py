@@ -3,8 +3,8 @@
 from datetime import datetime, timedelta
 from typing import Any
 
-from fastapi import HTTPException
 from sqlalchemy import Connection, Row, select, update
+from starlette.exceptions import HTTPException
 
 from app.access import audit
 from app.access.principal import Principal

@@ -45,13 +45,14 @@ class Stack:
             wait_for_signal(self.stopping)
 
 
-def migrate(services: Services) -> str:
+def migrate(services: Services, wait_for_model: Callable[[], object] = lambda: None) -> str:
     """Bring the schema up to date and see that a model is active. Returns that model's id."""
     # Not the service's own engine, whose deadline a migration of a large table would miss.
     engine = connect(services.settings.required("database_url"))
     try:
         reachable(engine, _PATIENCE_SECONDS)
         upgrade(engine)
+        wait_for_model()  # A new model is tried on a stay, which would compile it a second time.
         with engine.begin() as connection:
             return ensure_active(connection, services.settings.model)
     finally:
@@ -68,6 +69,7 @@ def serving(
     workers: int = 1,
     api_processes: int = 1,
     prepare: Callable[[Services], None] | None = None,
+    wait_for_model: Callable[[], object] = lambda: None,
 ) -> Iterator[Stack]:
     """Enter once the service is ready. `prepare` runs after migration, before anything scores."""
     load_site(settings)
@@ -84,7 +86,7 @@ def serving(
             _require_redis(services)
             # Or a restart would be ready on the last worker's word, while its own still compiles.
             forget(services.redis, "worker")
-            migrate(services)
+            migrate(services, wait_for_model)
             if prepare:
                 prepare(services)
             for name in ["scheduler", *["worker"] * workers, *["api"] * api_processes]:

@@ -16,7 +16,7 @@ Model = Annotated[
     str | None,
     typer.Option(
         help="A bundle to make the active model: a path or a shipped name.",
-        show_default="the one already active, at first sepsis",
+        show_default="the one already active, at first deterioration",
     ),
 ]
 
@@ -39,12 +39,15 @@ def serve(
     """Migrate, then run the API, workers and scheduler, on embedded servers unless URLs are set."""
     from app.runtime.serve import serving
     from app.settings import load_settings
+    from model.prediction.first_start import compiling
 
     settings = load_settings()
     settings = settings.model_copy(update={"model": model or settings.model})
-    with serving(
-        settings, data_dir, host, port, workers=workers, api_processes=api_processes
-    ) as stack:
+    sizes = {"workers": workers, "api_processes": api_processes}
+    with (
+        compiling() as wait_for_model,
+        serving(settings, data_dir, host, port, **sizes, wait_for_model=wait_for_model) as stack,
+    ):
         print(f"Wardwatch is ready at {stack.url} (API reference: {stack.url}/docs)", flush=True)
         if settings.admin_key is None:
             print("Requests need a key: see `wardwatch keys create --help`.", flush=True)

@@ -1,5 +1,6 @@
 """`serve` on a scratch folder, with the simulated ward in it."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,7 +25,7 @@ Ask the API, with this admin key:
 Ctrl-C stops the demo."""
 
 
-def run_demo(port: int) -> None:
+def run_demo(port: int, wait_for_model: Callable[[], object]) -> None:
     # Invented patients must never reach a real database that the environment happens to name.
     private = {"database_url": None, "redis_url": None, "simulated": True, "key_sign_in": "on"}
     settings = load_settings().model_copy(update=private)
@@ -32,10 +33,16 @@ def run_demo(port: int) -> None:
         settings = settings.model_copy(update={"log_level": "ERROR"})
     shift = Shift()
     print("Starting a scratch database, to play two simulated wards' last day into.", flush=True)
+    print("A first start compiles the model meanwhile, for a quarter of a minute.", flush=True)
     with (
         TemporaryDirectory(prefix="wardwatch-demo-") as folder,
         serving(
-            settings, Path(folder), "127.0.0.1", port, workers=1, prepare=shift.catch_up
+            settings,
+            Path(folder),
+            "127.0.0.1",
+            port,
+            prepare=shift.catch_up,
+            wait_for_model=wait_for_model,
         ) as stack,
         Services(stack.settings) as services,
         shift.running(services),

@@ -39,7 +39,6 @@ class Shift:
         """Play the last day, so that the ward has its trends, its alerts and their history."""
         admin = Principal.internal("Simulated admin", action="demo")
         change_ward(services, admin, GENERAL_WARD, WardChange(profile="general"))
-        print("Loading the model. A first start compiles it, for half a minute or so.", flush=True)
         for hour in _PAST:
             self._feed(services, hour)
             with services.autocommit.connect() as connection:
