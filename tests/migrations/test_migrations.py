@@ -111,7 +111,9 @@ def test_an_upgrade_from_each_revision_keeps_the_data(new_engine, revision):
     with engine.connect() as connection:
         assert current_revision(connection) == head_revision() == REVISIONS[-1]
         for table, row in before.items():
-            assert connection.execute(select(table)).one()._asdict() == row
+            # Checkpoints are a cache, and no worker reads those from before 0009.
+            kept = [] if table.name == "checkpoints" and revision < "0009" else [row]
+            assert [found._asdict() for found in connection.execute(select(table))] == kept
 
 
 def test_several_processes_may_migrate_at_once(new_engine):
