@@ -5,6 +5,7 @@ import math
 import time
 from collections import defaultdict
 from contextlib import suppress
+from typing import Any
 
 import psycopg
 from sqlalchemy import Row
