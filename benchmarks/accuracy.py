@@ -36,7 +36,7 @@ from model.numerics.arrays import Bools, Floats
 from model.policy import ALERT
 from model.prediction.assessment import RiskSeries
 from model.prediction.batch import for_each_stay
-from model.prediction.scope import silence_hours
+from model.prediction.scope import Record, silence_hours
 from model.training.fast import landmarks_of, learn_hazards, learn_signals
 from model.training.plan import FIRST_POLICY
 from model.training.settings import TrainingSettings
@@ -93,7 +93,7 @@ def _score(rows: Rows, held: HeldOut) -> None:
                     first.sd[0],
                     second.mean[0],
                     second.sd[0],
-                    silence_hours(pair[0], posterior),
+                    silence_hours(pair[0], Record.of(posterior)),
                 ]
             )
         tallies = (np.abs(tracker.ranks - 0.5) <= 0.45, np.isfinite(tracker.ranks))

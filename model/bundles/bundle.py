@@ -17,7 +17,6 @@ from model.hazard.propagation import Propagators
 from model.hazard.terms import Hazard
 from model.longitudinal.parameters import Longitudinal
 from model.policy import Policy
-from model.readings.normal import VITAL_KINDS
 from model.tables.text import decode_text
 
 SHIPPED = Path(__file__).parent
@@ -75,15 +74,6 @@ class Bundle:
     @cached_property
     def outlook(self) -> Outlook:
         return Outlook([(event.hazard.slope, event.policy) for event in self.events])
-
-    @cached_property
-    def vital_kinds(self) -> dict[str, list[int]]:
-        """The places among `signals` of each kind of vital sign that the model reads."""
-        return {
-            kind: own
-            for kind, names in VITAL_KINDS.items()
-            if (own := [d for d, name in enumerate(self.signals) if name in names])
-        }
 
     def index_of(self, event: str | None) -> int:
         """The named event's place in `events`; with no name, the first's."""

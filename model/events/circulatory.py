@@ -17,18 +17,22 @@ VASOPRESSOR_HOURS = 4.0
 def _is_failing(readings: Readings, times: Floats) -> Bools:
     failing = Charted.of(readings, "vasopressor").latest(times, VASOPRESSOR_HOURS) > 0
     pressure = mean_pressure(readings)
-    if (pressure.value < LOW_PRESSURE).any():
+    if pressure.least < LOW_PRESSURE:
         both = pressure.steady_value_of(np.concatenate(pressure.two_hours(times)))
         failing |= (both.reshape(2, -1) < LOW_PRESSURE).all(axis=0)
     return failing
 
 
-def _lactate(readings: Readings, times: Floats) -> Floats:
-    return Charted.of(readings, "lactate").latest(times, LACTATE_HOURS)
+def _unknown(readings: Readings, times: Floats) -> Bools:
+    lactate = Charted.of(readings, "lactate").latest(times, LACTATE_HOURS)
+    return _is_failing(readings, times) & np.isnan(lactate)
 
 
 def _present(readings: Readings, times: Floats) -> Bools:
-    raised = _lactate(readings, times) > HIGH_LACTATE
+    lactate = Charted.of(readings, "lactate")
+    if lactate.highest <= HIGH_LACTATE:
+        return np.zeros(len(times), bool)
+    raised = lactate.latest(times, LACTATE_HOURS) > HIGH_LACTATE
     return raised & _is_failing(readings, times) if raised.any() else raised
 
 
@@ -42,5 +46,5 @@ CIRCULATORY_FAILURE = Definition(
         "vasopressor": VASOPRESSOR_HOURS,
     },
     present=_present,
-    unknown=lambda *data: _is_failing(*data) & np.isnan(_lactate(*data)),
+    unknown=_unknown,
 )

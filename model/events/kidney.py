@@ -17,6 +17,8 @@ _ROUNDING = 1e-6  # In floating point, 1.2 − 0.9 is under 0.3.
 
 def _present(readings: Readings, times: Floats) -> Bools:
     creatinine = Charted.of(readings, "creatinine")
+    if creatinine.highest + _ROUNDING < min(creatinine.least + RISE, RATIO * creatinine.least):
+        return np.zeros(len(times), bool)
     value = creatinine.value + _ROUNDING
     injured = (value >= creatinine.lowest(RISE_HOURS) + RISE) | (
         value >= RATIO * creatinine.lowest(RATIO_HOURS)

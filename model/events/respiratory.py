@@ -17,6 +17,8 @@ def _present(readings: Readings, times: Floats) -> Bools:
     if not len(fio2 := Charted.of(readings, "fio2")):
         return np.zeros(len(times), bool)
     spo2 = Charted.of(readings, "spo2")
+    if 100 * spo2.least > SEVERE_RATIO * fio2.highest:
+        return np.zeros(len(times), bool)
     this_hour, last_hour = spo2.two_hours(times)
     saturation = spo2.steady_value_of(np.concatenate((this_hour, last_hour)))
     oxygen = fio2.latest(np.concatenate((times, spo2.time_of(last_hour))), FIO2_HOURS)

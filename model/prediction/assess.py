@@ -4,17 +4,19 @@ The worker, `at=`, `predict` and `evaluate` all come through here. Each function
 measured and available by the time asked for, and raises ArithmeticError if the fit fails.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from model.bundles.bundle import Bundle
 from model.hazard.horizon import risk_mean, risk_quantile
-from model.longitudinal.tracking import Posterior, Tracker, posteriors
+from model.longitudinal.tracking import Tracker, posteriors
 from model.numerics.arrays import Bools
 from model.policy import DECISIONS
 from model.prediction.assessment import Assessment, Finding, LogHazard, Risk, RiskSeries
 from model.prediction.explanation import reason_for, shares_of, standings_of
-from model.prediction.scope import Obstacle, obstacles, silence_hours
+from model.prediction.scope import Obstacle, Record, obstacles, silence_hours
 from model.prediction.suggestions import measure_next
 from model.readings.stay import Stay
 
@@ -35,17 +37,19 @@ def event_series(bundle: Bundle, stay: Stay, times: ArrayLike) -> tuple[RiskSeri
     """The numbers that `assess_events` gives at each of `times`, in one pass."""
     times = np.asarray(times, dtype=float)
     order = np.argsort(times, kind="stable")
-    shape, done = (len(bundle.events), len(times)), 0
-    (mean, sd), flags = np.empty((2, *shape)), np.empty((3, *shape), bool)
+    moments, runs = [np.empty((2, len(bundle.events), 0))], list[list[Record]]()
     for posterior in posteriors(bundle.longitudinal, stay.readings, times[order]):
-        rows = order[done : done + len(posterior.time)]
-        log_hazard = bundle.propagators(posterior, stay)
-        mean[:, rows], sd[:, rows] = log_hazard.mean, log_hazard.sd
-        flags[:, :, rows] = _flags(
-            bundle, stay, posterior, list(obstacles(bundle, stay, posterior))
-        )
-        done += len(rows)
-    risks, (silent, unjudged, present) = bundle.outlook.risks(mean, sd), flags
+        moments.append(np.array(bundle.propagators(posterior, stay)[:2]))
+        if not runs or runs[-1][0].readings is not posterior.readings:
+            runs.append([])
+        runs[-1].append(Record.of(posterior))
+    flags = [np.empty((3, len(bundle.events), 0), bool)]
+    for record in map(Record.joined, runs):
+        flags.append(_flags(bundle, stay, record, obstacles(bundle, stay, record)))
+    (mean, sd), (silent, unjudged, present) = (
+        np.concatenate(parts, axis=2).take(order.argsort(), axis=2) for parts in (moments, flags)
+    )
+    risks = bundle.outlook.risks(mean, sd)
     decision = bundle.outlook.decide(risks, silent | unjudged, present)
     columns = mean, sd, *risks, silent, decision, unjudged, present
     return tuple(RiskSeries(times, *own) for own in zip(*columns, strict=True))
@@ -66,15 +70,15 @@ def risk_within(
     return Risk(*map(float, (*quantiles, risk_mean(*gaussian))))
 
 
-def _flags(bundle: Bundle, stay: Stay, posterior: Posterior, in_the_way: list[Obstacle]) -> Bools:
+def _flags(bundle: Bundle, stay: Stay, record: Record, in_the_way: Iterable[Obstacle]) -> Bools:
     """[3, E, T]: where each event is silent, unjudged and present."""
-    silence = silence_hours(bundle, posterior)
+    silence = silence_hours(bundle, record)
     flags = np.zeros((3, len(bundle.events), len(silence)), bool)
     silent, unjudged, present = flags
     for index, event in enumerate(bundle.events):
         silent[index] = silence > max(event.policy.max_silence_hours, stay.hours_between_vitals)
         if definition := event.definition:
-            present[index] = definition.present(posterior.readings, posterior.time)
+            present[index] = definition.present(record.readings, record.time)
     for obstacle in in_the_way:
         unjudged |= obstacle.holds
     unjudged &= ~silent
@@ -87,8 +91,9 @@ def assess_tracked(
     """Each event from a fit that is under way."""
     posterior = next(tracker.posteriors(np.array([at], dtype=float)))
     log_hazard = bundle.propagators(posterior, stay)
-    in_the_way = list(obstacles(bundle, stay, posterior))
-    flags = _flags(bundle, stay, posterior, in_the_way)
+    record = Record.of(posterior)
+    in_the_way = list(obstacles(bundle, stay, record))
+    flags = _flags(bundle, stay, record, in_the_way)
     risks = bundle.outlook.risks(log_hazard.mean, log_hazard.sd)
     decisions = bundle.outlook.decide(risks, flags[0] | flags[1], flags[2])[:, 0].tolist()
     findings = [

@@ -11,7 +11,7 @@ from model.hazard.propagation import Propagated
 from model.longitudinal.tallies import DOUBT, LAST_TIME
 from model.longitudinal.tracking import Posterior
 from model.prediction.assessment import Finding, Standing
-from model.prediction.scope import Obstacle, silence_hours
+from model.prediction.scope import Obstacle, Record, silence_hours
 from model.readings.signals import CATALOGUE
 from model.readings.stay import Stay
 
@@ -46,7 +46,7 @@ def reason_for(
     if found.present and event.definition:
         return f"{name.capitalize()} is present: the chart shows {event.definition.finding}."
     if found.silent:
-        if math.isinf(hours := silence_hours(bundle, posterior).item()):
+        if math.isinf(hours := silence_hours(bundle, Record.of(posterior)).item()):
             return "There are no recent vital signs: none has been received for this stay."
         return f"There are no recent vital signs: the last was {hours:.1f} hours ago."
     if found.unjudged:

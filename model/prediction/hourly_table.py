@@ -12,7 +12,7 @@ from model.numerics.arrays import Floats
 from model.policy import ABSTAIN, DECISIONS
 from model.prediction.assess import event_series
 from model.prediction.assessment import RiskSeries
-from model.prediction.scope import obstacles
+from model.prediction.scope import Record, obstacles
 from model.readings.charted import INSTANT_HOURS
 from model.readings.stay import Stay
 from model.readings.versions import VersionedStay
@@ -118,7 +118,7 @@ def _why_abstaining(bundle: Bundle, stay: Stay, series: Sequence[RiskSeries]) ->
 
 def _scope_reasons(bundle: Bundle, stay: Stay, times: Floats) -> Iterator[str]:
     for posterior in posteriors(bundle.longitudinal, stay.readings, times):
-        found = list(obstacles(bundle, stay, posterior))
+        found = list(obstacles(bundle, stay, Record.of(posterior)))
         for row in range(len(posterior.time)):
             yield next(obstacle.reason(row) for obstacle in found if obstacle.holds[row])
 

@@ -1,8 +1,8 @@
-"""When a model should not be believed, and why. Each check covers all of a posterior's times."""
+"""When a model should not be believed, and why. Each check covers many times at once."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from model.bundles.bundle import Bundle
 from model.bundles.parts import Scope
 from model.longitudinal.tallies import LAST_TIME
 from model.longitudinal.tracking import Posterior
-from model.numerics.arrays import Bools, Floats
+from model.numerics.arrays import Bools, Floats, Ints
 from model.readings.charted import Charted
 from model.readings.normal import VITAL_KINDS
 from model.readings.signals import CATALOGUE
-from model.readings.stay import Stay
+from model.readings.stay import Readings, Stay
 
 # A kind of vital sign counts for this long, or for as long as the ward may go without charting.
 _KIND_HOURS = 12.0
@@ -29,66 +29,99 @@ class Obstacle(NamedTuple):
     reason: Callable[[int], str]
 
 
-def silence_hours(bundle: Bundle, posterior: Posterior) -> Floats:
+class Record(NamedTuple):
+    """What the checks need of a posterior, which is little enough to keep for a whole stay."""
+
+    time: Floats  # [T]
+    ages: Floats  # [T, D]: hours since each signal was measured
+    readings: Readings
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> Self:
+        ages = posterior.elapsed[:, None] - posterior.tallies[:, LAST_TIME]
+        return cls(posterior.time, ages, posterior.readings)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The parts must share their readings."""
+        time, ages, readings = zip(*parts, strict=True)
+        return cls(np.concatenate(time), np.concatenate(ages), readings[0])
+
+
+class _Vitals(NamedTuple):
+    watched: Ints  # The vital signs; all signals, for a model without any
+    kinds: tuple[str, ...]
+    is_of_kind: Bools  # [D, kinds]
+
+
+@lru_cache(maxsize=8)
+def _vitals(signals: tuple[str, ...]) -> _Vitals:
+    watched = [d for d, name in enumerate(signals) if CATALOGUE[name].vital]
+    kinds = tuple(kind for kind, names in VITAL_KINDS.items() if set(names) & set(signals))
+    is_of_kind = np.array([[name in VITAL_KINDS[kind] for kind in kinds] for name in signals], bool)
+    return _Vitals(np.array(watched or range(len(signals))), kinds, is_of_kind)
+
+
+def silence_hours(bundle: Bundle, record: Record) -> Floats:
     """Hours since the last vital sign; since the last reading, for a model without vital signs."""
-    watched = [d for d, name in enumerate(bundle.signals) if CATALOGUE[name].vital]
-    last = posterior.tallies[:, LAST_TIME]
-    return posterior.elapsed - (last[:, watched] if watched else last).max(axis=1)
+    return record.ages.take(_vitals(bundle.signals).watched, axis=1).min(axis=1)
 
 
-def obstacles(bundle: Bundle, stay: Stay, posterior: Posterior) -> Iterator[Obstacle]:
-    """What puts the patient outside the bundle's scope, most basic first."""
+def obstacles(bundle: Bundle, stay: Stay, record: Record) -> Iterator[Obstacle]:
+    """What may put the patient outside the bundle's scope, most basic first."""
     if (scope := bundle.scope) is None:
         return
-    is_young = stay.covariates.get("age", np.inf) < scope.least_age
-    reason = f"The model learned from adults, and cannot judge a patient under {scope.least_age:g}."
-    yield Obstacle(np.full(len(posterior.time), is_young), lambda _: reason)
-    yield _too_few_kinds(bundle, scope, stay, posterior)
-    yield _impossible_pressures(posterior)
+    if stay.covariates.get("age", np.inf) < (age := scope.least_age):
+        reason = f"The model learned from adults, and cannot judge a patient under {age:g}."
+        yield Obstacle(np.ones(len(record.time), bool), lambda _: reason)
+    yield _too_few_kinds(bundle, scope, stay, record)
+    yield from _impossible_pressures(record)
 
 
-def signs_to_take(bundle: Bundle, stay: Stay, posterior: Posterior) -> list[str]:
+def signs_to_take(bundle: Bundle, stay: Stay, record: Record) -> list[str]:
     """What would let the model judge, at one time at which it does not. For a child, nothing."""
     if bundle.scope and stay.covariates.get("age", np.inf) < bundle.scope.least_age:
         return []
-    having = _kinds_within(bundle, posterior, bundle.policy.max_silence_hours)
-    if bundle.scope and _impossible_pressures(posterior).holds.item():
-        having["blood pressure"] = np.zeros(1, bool)
-    signs = (VITAL_KINDS[kind][0] for kind, has in having.items() if not has.item())
+    kinds, recent = _kinds_within(bundle, record, bundle.policy.max_silence_hours)
+    having = dict(zip(kinds, recent[0], strict=True))
+    if bundle.scope and any(found.holds.item() for found in _impossible_pressures(record)):
+        having["blood pressure"] = False
+    signs = (VITAL_KINDS[kind][0] for kind, has in having.items() if not has)
     return [name for name in signs if name in bundle.signals]
 
 
-def _kinds_within(bundle: Bundle, posterior: Posterior, hours: float) -> dict[str, Bools]:
-    recent = posterior.elapsed[:, None] - posterior.tallies[:, LAST_TIME] <= hours
-    return {kind: recent[:, own].any(axis=1) for kind, own in bundle.vital_kinds.items()}
+def _kinds_within(bundle: Bundle, record: Record, hours: float) -> tuple[tuple[str, ...], Bools]:
+    """The kinds that the model reads, and [T, kinds]: whether each is that recent."""
+    vitals = _vitals(bundle.signals)
+    return vitals.kinds, (record.ages <= hours) @ vitals.is_of_kind
 
 
-def _too_few_kinds(bundle: Bundle, scope: Scope, stay: Stay, posterior: Posterior) -> Obstacle:
-    having = _kinds_within(bundle, posterior, max(_KIND_HOURS, stay.hours_between_vitals))
+def _too_few_kinds(bundle: Bundle, scope: Scope, stay: Stay, record: Record) -> Obstacle:
+    kinds, having = _kinds_within(bundle, record, max(_KIND_HOURS, stay.hours_between_vitals))
 
     def reason(row: int) -> str:
-        *others, last = (kind for kind, has in having.items() if not has[row])
+        *others, last = (kind for kind, has in zip(kinds, having[row], strict=True) if not has)
         missing = f"{', '.join(others)} or {last}" if others else last
         return f"There are too few kinds of vital sign to judge by: no recent {missing}."
 
-    count = sum(having.values(), np.zeros(len(posterior.time)))
-    return Obstacle(count < min(scope.least_vital_kinds, len(having)), reason)
+    return Obstacle(having.sum(axis=1) < min(scope.least_vital_kinds, len(kinds)), reason)
 
 
-def _impossible_pressures(posterior: Posterior) -> Obstacle:
+def _impossible_pressures(record: Record) -> Iterator[Obstacle]:
     """The latest of each, where they were taken together."""
-    pair = (Charted.of(posterior.readings, n) for n in ("systolic_bp", "diastolic_bp"))
-    (systolic, systolic_at), (diastolic, diastolic_at) = map(partial(_latest, posterior.time), pair)
-    together = np.abs(systolic_at - diastolic_at) <= _TOGETHER_HOURS
-    return Obstacle(
+    top, bottom = (
+        Charted.of(record.readings, name).still_counting(record.time.min())
+        for name in ("systolic_bp", "diastolic_bp")
+    )
+    if bottom.highest < top.least:
+        return
+    top_rows, bottom_rows = top.row_at(record.time, np.inf), bottom.row_at(record.time, np.inf)
+    systolic, diastolic = top.steady_value_of(top_rows), bottom.steady_value_of(bottom_rows)
+    together = np.abs(top.time_of(top_rows) - bottom.time_of(bottom_rows)) <= _TOGETHER_HOURS
+    yield Obstacle(
         together & (diastolic >= systolic),
         lambda row: (
             f"A blood pressure of {systolic[row]:.0f}/{diastolic[row]:.0f} cannot be right, as the "
             "diastolic is not below the systolic: take it again."
         ),
     )
-
-
-def _latest(times: Floats, charted: Charted) -> tuple[Floats, Floats]:
-    rows = charted.row_at(times, np.inf)
-    return charted.steady_value_of(rows), charted.time_of(rows)

@@ -18,7 +18,7 @@ from model.longitudinal.tracking import Posterior
 from model.numerics.arrays import Bools, Floats, Ints
 from model.policy import ABSTAIN, DECISIONS
 from model.prediction.assessment import Finding, Suggestion
-from model.prediction.scope import signs_to_take
+from model.prediction.scope import Record, signs_to_take
 from model.readings.normal import VITAL_KINDS
 from model.readings.stay import Stay
 
@@ -68,7 +68,10 @@ def measure_next(
             order = np.argsort(-narrowing, kind="stable")
             chosen = order[narrowing[order] >= _LEAST_NARROWING].tolist()
         elif withheld:
-            chosen = [bundle.signals.index(name) for name in signs_to_take(bundle, stay, posterior)]
+            chosen = [
+                bundle.signals.index(name)
+                for name in signs_to_take(bundle, stay, Record.of(posterior))
+            ]
         else:
             due, centre, spread = trial = trial or _with_results(bundle, posterior, log_hazard)
             means = bundle.propagators.moments(e, centre, spread).mean.reshape(2, len(due))

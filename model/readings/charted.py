@@ -36,6 +36,19 @@ class Charted:
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def least(self) -> float:
+        return self.value.item(self.value.argmin()) if len(self.value) else np.inf
+
+    @property
+    def highest(self) -> float:
+        return self.value.item(self.value.argmax()) if len(self.value) else -np.inf
+
+    def still_counting(self, time: float) -> "Charted":
+        """Without the readings that no latest value or median from `time` on can rest on."""
+        first = max(int(self.time.searchsorted(time)) - MEDIAN_READINGS, 0)
+        return Charted(self.time[first:], self.value[first:])
+
     def joined(self, time: Floats, value: Floats) -> "Charted":
         time, value = np.concatenate((self.time, time)), np.concatenate((self.value, value))
         order = np.argsort(time, kind="stable")
@@ -88,7 +101,7 @@ class Charted:
         return np.array([min(values[start : row + 1]) for row, start in enumerate(first)])
 
 
-def ascends(times: Floats) -> bool:
+def ascends(times: Floats | Ints) -> bool:
     """Strictly, as a feed's times usually do, which spares sorting them and breaking ties."""
     return len(times) < 2 or not np.count_nonzero(times[1:] <= times[:-1])
 

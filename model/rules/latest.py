@@ -17,6 +17,7 @@ RECENT_HOURS = 6.0
 # After a day, a reading no longer describes the patient.
 EXPIRY_HOURS = 24.0
 _TINY = 1e-9
+_NONE = np.nan, np.nan
 _NORMAL_MIDDLE = np.array([sum(NORMAL.get(signal.name, (0, 0))) / 2 for signal in SIGNALS])
 
 
@@ -64,13 +65,19 @@ def latest(
 
     Those that are `steadied` give a monitor's running median.
     """
-    time, value = np.full((2, len(signals), len(times)), np.nan)
-    counts = np.bincount(readings.signal, minlength=len(SIGNALS))
-    for i, signal in enumerate(signals):
-        if counts[CODES[signal]]:
-            charted, rows = known_rows(readings, signal, times)
-            time[i] = charted.time_of(rows)
-            value[i] = (charted.steady_value_of if signal in steadied else charted.value_of)(rows)
+    if len(times) == 1 and not steadied:  # As for every live score: one pass serves all signals.
+        each = latest_of_each(readings.known_at(np.nextafter(times[0] + INSTANT_HOURS, -np.inf)))
+        time, value = np.array([each.get(name, _NONE) for name in signals]).T[:, :, None]
+    else:
+        time, value = np.full((2, len(signals), len(times)), np.nan)
+        counts = np.bincount(readings.signal, minlength=len(SIGNALS))
+        for i, signal in enumerate(signals):
+            if counts[CODES[signal]]:
+                charted, rows = known_rows(readings, signal, times)
+                time[i] = charted.time_of(rows)
+                value[i] = (charted.steady_value_of if signal in steadied else charted.value_of)(
+                    rows
+                )
     expired = times - time > EXPIRY_HOURS + INSTANT_HOURS
     time[expired] = value[expired] = np.nan
     return Latest(time, value)
@@ -81,7 +88,9 @@ def latest_of_each(readings: Readings) -> dict[str, tuple[float, float]]:
     newest = np.full(len(SIGNALS), -np.inf)
     np.maximum.at(newest, readings.signal, readings.time)
     last = readings.select((readings.time == newest[readings.signal]).nonzero()[0])
-    order = np.lexsort((*_tie_breaks(last.value, last.signal), last.signal))
+    order = last.signal.argsort()
+    if not ascends(last.signal[order]):
+        order = np.lexsort((*_tie_breaks(last.value, last.signal), last.signal))
     columns = (column[order].tolist() for column in (last.signal, last.time, last.value))
     return {SIGNALS[code].name: (time, value) for code, time, value in zip(*columns, strict=True)}
 
