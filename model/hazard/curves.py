@@ -17,6 +17,7 @@ from model.hazard.inputs import CLOCK, STAY_CLOCK, Inputs, kind_of, subjects_of
 from model.hazard.terms import Curve, Hazard
 from model.numerics.arrays import Bools, Floats, Ints
 from model.numerics.compiled import compiled
+from model.numerics.lanes import WIDTH, clamped, load, repeated, store, total
 
 NODES = 9
 # Equally likely hours from an unknown admission to the first reading. An assumption: a feed may
@@ -57,6 +58,9 @@ def _condensed(population: Floats) -> tuple[Floats, Floats]:
 # Gaussian; the variance that this leaves; and its curves of the floor.
 SHARE, GRADIENT, REMAINDER, FLOOR = PARTS = range(4)
 _ON_FLOOR = -1
+# This near is on the knot. The least trace of a curve would name a normal sign as raising the risk,
+# and would bring in the floor.
+_ROUNDING = 1e-12
 
 
 class Table(NamedTuple):
@@ -67,9 +71,10 @@ class Table(NamedTuple):
     first_knot: Ints  # [curves+1]
     knots: Floats
     values: Floats
+    slopes: Floats  # From each knot to the next, and 0 from a curve's last
     channels: int
-    nodes: Floats  # [I, NODES]
-    weights: Floats  # [I, NODES]
+    nodes: Floats  # [I, 2·WIDTH], of which the last have no weight
+    weights: Floats
     gaussian: Bools  # [I]
     charted: Bools  # [I]
 
@@ -82,28 +87,37 @@ def lay_out(hazard: Hazard, inputs: Inputs) -> Table:
     entries += [(_ON_FLOOR, curve) for curve in (hazard.floor.curves if hazard.floor else ())]
     entries.sort(key=lambda entry: position[entry[1].input])
     curves = [curve for _, curve in entries]
+    rules = quadrature_rules(inputs.names, hazard.population)
+    nodes, weights = (np.pad(own, ((0, 0), (0, 2 * WIDTH - NODES))) for own in rules)
     return Table(
         np.searchsorted([position[curve.input] for curve in curves], np.arange(len(position) + 1)),
         np.array([channel for channel, _ in entries], dtype=np.int64),
         np.cumsum([0, *(len(curve.knots) for curve in curves)]),
         np.concatenate([np.empty(0), *(curve.knots for curve in curves)]),
         np.concatenate([np.empty(0), *(curve.values for curve in curves)]),
+        np.concatenate([np.empty(0), *(_slopes(curve) for curve in curves)]),
         1 + 2 * len(hazard.products),
-        *quadrature_rules(inputs.names, hazard.population),
+        nodes,
+        weights,
         inputs.plus >= 0,
         inputs.charted,
     )
 
 
+def _slopes(curve: Curve) -> Floats:
+    return np.append(np.diff(curve.values) / np.diff(curve.knots), 0.0)
+
+
 @compiled
 def evaluate(table: Table, centre: Floats, spread: Floats, out: Floats) -> None:
     """Add to `out` [PARTS, T, I]."""
-    first_curve, channels, first_knot, knots, values, _, nodes, weights, gaussian, charted = table
-    # A last column holds the value at the centre.
-    at_node = np.empty((len(channels), NODES + 1))
-    average, counted = np.empty(len(channels)), np.empty(len(channels))
+    first_curve, channels, first_knot, knots, values, slopes = table[:6]
+    nodes, weights, gaussian, charted = table[7:]
+    # Each curve at the centre, and how far it is from there at each node and on average. A level
+    # stretch then gives its value exactly, so that a normal sign has no share at all.
+    central, shift = np.empty(len(channels)), np.empty(len(channels))
+    moves = np.empty((len(channels), 2 * WIDTH))
     average_sum, counted_sum = np.empty(table.channels), np.empty(table.channels)
-    effect = np.zeros(NODES)
     for t in range(len(centre)):
         for channel in range(table.channels):
             average_sum[channel] = counted_sum[channel] = 0.0
@@ -112,44 +126,49 @@ def evaluate(table: Table, centre: Floats, spread: Floats, out: Floats) -> None:
             has_moved = t == 0 or middle != centre[t - 1, i] or width != spread[t - 1, i]
             for c in range(first_curve[i], first_curve[i + 1]):
                 if has_moved:
-                    mean, k, last = 0.0, first_knot[c], first_knot[c + 1] - 2
-                    for n in range(0 if width > 0 else NODES, NODES + 1):
-                        x = middle + width * nodes[i, n] if n < NODES else middle
-                        if n == NODES:  # The nodes before it ascend, if they carry weight.
-                            k = first_knot[c]
-                        while k < last and x > knots[k + 1]:
-                            k += 1
-                        along = (x - knots[k]) / (knots[k + 1] - knots[k])
-                        along = min(max(along, 0.0), 1.0) if x == x else x
-                        at_node[c, n] = values[k] * (1 - along) + values[k + 1] * along
-                        if n < NODES:
-                            mean += at_node[c, n] * weights[i, n]
-                    average[c] = mean if width > 0 else at_node[c, NODES]
-                    counted[c] = at_node[c, NODES] if charted[i] else average[c]
+                    first, last = first_knot[c], first_knot[c + 1] - 1
+                    k = first
+                    while k < last and middle >= knots[k + 1] - _ROUNDING:
+                        k += 1
+                    along = 0.0 if middle < knots[k] + _ROUNDING else middle - knots[k]
+                    central[c], shift[c] = values[k] + slopes[k] * along, 0.0
+                    if width > 0:
+                        x = repeated(middle) + width * load(nodes, i, 0)
+                        y = repeated(middle) + width * load(nodes, i, WIDTH)
+                        at_x = at_y = repeated(0.0)
+                        for k in range(first, last):
+                            low, high = knots[k], knots[k + 1]
+                            start = clamped(repeated(middle), low, high)
+                            at_x += slopes[k] * (clamped(x, low, high) - start)
+                            at_y += slopes[k] * (clamped(y, low, high) - start)
+                        store(moves, c, 0, at_x)
+                        store(moves, c, WIDTH, at_y)
+                        shift[c] = total(
+                            at_x * load(weights, i, 0) + at_y * load(weights, i, WIDTH)
+                        )
                 if channels[c] > 0:
-                    average_sum[channels[c]] += average[c]
-                    counted_sum[channels[c]] += counted[c]
+                    average_sum[channels[c]] += central[c] + shift[c]
+                    counted_sum[channels[c]] += central[c] + (0.0 if charted[i] else shift[c])
 
         for i in range(centre.shape[1]):
             is_uncertain = spread[t, i] > 0
+            at_x = at_y = repeated(0.0)
             for c in range(first_curve[i], first_curve[i + 1]):
                 channel = channels[c]
                 if channel == _ON_FLOOR:
-                    out[FLOOR, t, i] += at_node[c, NODES]
+                    out[FLOOR, t, i] += central[c]
                     continue
                 partner = channel - 1 + 2 * (channel % 2)
-                out[SHARE, t, i] += counted[c] * (counted_sum[partner] / 2 if channel else 1.0)
+                counted = central[c] + (0.0 if charted[i] else shift[c])
+                out[SHARE, t, i] += counted * (counted_sum[partner] / 2 if channel else 1.0)
                 if is_uncertain:
                     factor = average_sum[partner] if channel else 1.0
-                    for n in range(NODES):
-                        effect[n] += factor * (at_node[c, n] - average[c])
+                    at_x += factor * (load(moves, c, 0) - repeated(shift[c]))
+                    at_y += factor * (load(moves, c, WIDTH) - repeated(shift[c]))
             if is_uncertain:
-                variance = straight = 0.0
-                for n in range(NODES):
-                    variance += weights[i, n] * effect[n] ** 2
-                    straight += weights[i, n] * effect[n] * nodes[i, n]
-                    effect[n] = 0.0
-                if not gaussian[i]:
-                    straight = 0.0
+                x, y = at_x * load(weights, i, 0), at_y * load(weights, i, WIDTH)
+                straight = 0.0
+                if gaussian[i]:
+                    straight = total(x * load(nodes, i, 0) + y * load(nodes, i, WIDTH))
                 out[GRADIENT, t, i] = straight / spread[t, i]
-                out[REMAINDER, t, i] = max(variance - straight**2, 0.0)
+                out[REMAINDER, t, i] = max(total(x * at_x + y * at_y) - straight**2, 0.0)

@@ -88,6 +88,20 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float64(_LANES), emit
 
 
+@_intrinsic
+def clamped(_: Any, lanes: Any, low: Any, high: Any) -> Any:
+    """A NaN stays one."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        for beyond, number in zip("<>", arguments[1:], strict=True):
+            limit = _repeat(builder, number)
+            vector = builder.select(builder.fcmp_ordered(beyond, vector, limit), limit, vector)
+        return vector
+
+    return _LANES(_LANES, types.float64, types.float64), emit
+
+
 def _address(context: Any, builder: Any, matrix: Any, row: Any, column: Any) -> Any:
     array = context.make_array(_MATRIX)(context, builder, matrix)
     first = cgutils.get_item_pointer(context, builder, _MATRIX, array, [row, column])

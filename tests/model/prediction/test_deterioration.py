@@ -188,6 +188,17 @@ def test_contributions_add_up_and_a_normal_or_missing_value_has_none():
         assert shares["temperature"] == shares["lactate"] == 0
 
 
+def test_a_sign_charted_exactly_where_its_curve_begins_has_no_trace_of_a_share():
+    for name, values in {"respiratory_rate": range(12, 25), "spo2": range(90, 101)}.items():
+        for value in values:
+            rows = [(own, 0, usual) for own, usual in (NORMAL | {name: value}).items()]
+            for own in events(rows, 0).values():
+                assert not any(0 < abs(share) < 1e-12 for share in own.shares.values())
+
+    rows = [(own, 0, usual) for own, usual in (NORMAL | {"respiratory_rate": 19}).items()]
+    assert events(rows, 0)["circulatory_failure"].shares["respiratory_rate"] == 0
+
+
 def test_a_suggested_test_can_be_ordered_and_can_change_the_decision():
     suggested = set()
     for severity in np.linspace(0.5, 1, 12):
