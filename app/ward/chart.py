@@ -139,18 +139,18 @@ def read_chart(services: Services, patient_id: str, hours: float = DEFAULT_HOURS
 
 
 def _events(bundle: Bundle, stay: Stay, times: Floats, at: float) -> list[EventChart]:
-    from model.prediction.assess import assess_events, event_series, risk_within
+    from model.prediction.assess import assess_events, event_series
 
     histories = [_history(s) for s in event_series(bundle, stay, times)] if len(times) else None
     charted = latest_of_each(stay.readings)
     worst, events = worse_before(stay.readings, at), []
     for place, found in enumerate(assess_events(bundle, stay, at)):
         event = bundle.events[place]
+        hazard, horizons = found.log_hazard, range(1, OUTLOOK_HOURS + 1)
+        risks = bundle.outlook.risks_within(place, hazard.mean, hazard.sd, horizons)
         outlook = [
-            OutlookPoint(
-                horizon_hours=h, **vars(risk_within(bundle, found.log_hazard, h, event.name))
-            )
-            for h in range(1, OUTLOOK_HOURS + 1)
+            OutlookPoint(horizon_hours=hours, lower=lower, median=median, upper=upper)
+            for hours, (lower, median, upper, _) in zip(horizons, risks.T.tolist(), strict=True)
         ]
         history = histories[place] if histories else []
         events.append(_event(event, history, outlook, factors_of(found, charted, worst)))

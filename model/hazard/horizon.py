@@ -43,19 +43,27 @@ def risk_mean(mean: ArrayLike, sd: ArrayLike, slope: float, hours: float) -> Flo
 
 
 class Outlook:
-    """Several events at once, each with its hazard's slope and its policy. Arrays are [E, T]."""
+    """Several events at once, each with its hazard's slope and its policy.
+
+    Risks come as the 1−q, 0.5 and q quantiles of H and then its mean, along the first axis.
+    """
 
     def __init__(self, events: Sequence[tuple[float, Policy]]) -> None:
+        self._slopes = [slope for slope, _ in events]
         self._exposure = np.array([[exposure(slope, own.horizon_hours)] for slope, own in events])
         self._l1, self._l2 = np.array([(own.l1, own.l2) for _, own in events]).T[:, :, None]
         shifts = [[NormalDist().inv_cdf(q) for q in (1 - own.q, 0.5, own.q)] for _, own in events]
-        self._nodes = np.array([[*own, *_NODES] for own in shifts]).T[:, :, None]
+        self._nodes = np.array([[*own, *_NODES] for own in shifts])
 
     def risks(self, mean: Floats, sd: Floats) -> Floats:
-        """[4, E, T]: the 1−q, 0.5 and q quantiles of H at the policy's horizon, and its mean."""
-        at_nodes = _probability(mean + sd * self._nodes, self._exposure)
-        at_nodes[3].flat = _WEIGHTS @ at_nodes[3:].reshape(len(_WEIGHTS), -1)
-        return at_nodes[:4].copy()
+        """[4, E, T] from [E, T], at each policy's horizon."""
+        at_nodes = mean[:, :, None] + sd[:, :, None] * self._nodes[:, None]
+        return _summed_up(_probability(at_nodes, self._exposure[:, None])).transpose(2, 0, 1)
+
+    def risks_within(self, event: int, mean: float, sd: float, hours: ArrayLike) -> Floats:
+        """[4, horizons], of one event."""
+        exposed = exposure(self._slopes[event], hours)[:, None]
+        return _summed_up(_probability(mean + sd * self._nodes[event], exposed)).T
 
     def decide(
         self, risks: Floats, withheld: ArrayLike = False, present: ArrayLike = False
@@ -63,9 +71,13 @@ class Outlook:
         return decide(self._l1, self._l2, risks[0], risks[2], withheld, present)
 
     def decide_one(self, event: int, mean: Floats, sd: Floats) -> Ints:
-        """One event's decisions, for log-hazards of any shape."""
-        lower, upper = (
-            _probability(mean + sd * self._nodes[end, event], self._exposure[event])
-            for end in (0, 2)
-        )
+        """One event's decisions, for a matrix of log-hazards."""
+        shifts = self._nodes[event, :3:2, None, None]
+        lower, upper = _probability(mean + sd * shifts, self._exposure[event])
         return decide(self._l1[event], self._l2[event], lower, upper)
+
+
+def _summed_up(at_nodes: Floats) -> Floats:
+    # Not a matrix product, whose last digit would depend on how many risks are asked for.
+    at_nodes[..., 3] = (at_nodes[..., 3:] * _WEIGHTS).sum(axis=-1)
+    return at_nodes[..., :4].copy()

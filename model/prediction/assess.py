@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from model.bundles.bundle import Bundle
-from model.hazard.horizon import risk_mean, risk_quantile
 from model.longitudinal.tracking import Tracker, posteriors
 from model.numerics.arrays import Bools
 from model.policy import DECISIONS
@@ -64,10 +63,8 @@ def risk_within(
     bundle: Bundle, log_hazard: LogHazard, horizon_hours: float, event: str | None = None
 ) -> Risk:
     """H(Δ) at any horizon, for the named event or the first."""
-    own = bundle.events[bundle.index_of(event)]
-    gaussian, q = (log_hazard.mean, log_hazard.sd, own.hazard.slope, horizon_hours), own.policy.q
-    quantiles = (risk_quantile(*gaussian, level) for level in (1 - q, 0.5, q))
-    return Risk(*map(float, (*quantiles, risk_mean(*gaussian))))
+    place, mean, sd = bundle.index_of(event), log_hazard.mean, log_hazard.sd
+    return Risk(*bundle.outlook.risks_within(place, mean, sd, [horizon_hours])[:, 0].tolist())
 
 
 def _flags(bundle: Bundle, stay: Stay, record: Record, in_the_way: Iterable[Obstacle]) -> Bools:
