@@ -19,7 +19,16 @@ from sqlalchemy import Connection, Row
 
 from app.scoring.verdicts import Verdict
 from app.store.database import driver
-from app.store.readings import Span, load_readings, stay_with
+from app.store.prepared import Prepared, id_list
+from app.store.readings import (
+    SPANS,
+    Span,
+    as_json,
+    from_records,
+    load_readings,
+    records_since,
+    stay_with,
+)
 from app.store.times import EARLIEST, LATEST, from_hours, to_hours
 from model.prediction import packing
 from model.readings.stay import Readings, Stay
@@ -32,11 +41,20 @@ if TYPE_CHECKING:
 # With this many unpacked, reading them for each score costs more than packing them does.
 LOOSE_READINGS = 60
 
-# The subquery hides how many stays there are, so that Postgres keeps one plan for any number.
-_LOAD = """
-    SELECT stay_id, model_id, cut, state, recent_until, recent FROM checkpoints
-    WHERE stay_id = ANY((SELECT %s::bigint[])::bigint[])
-"""
+# With the active model's row come the readings that it is likely to lack, which spares a second
+# statement. OFFSET keeps Postgres to the index, whatever number of spans it expects.
+_LOAD = Prepared(f"""
+    SELECT span.stay_id, model_id, cut, state, recent_until, recent, loose_from,
+           CASE WHEN loose_from IS NOT NULL
+               THEN {records_since("greatest(span.since, loose_from)")} END
+    FROM {SPANS}, LATERAL (
+        SELECT *, CASE WHEN model_id = $2::text AND cut < changed_from THEN greatest(
+            least(cut - interval '1 second', at - interval '{LOOKBACK_HOURS} hours'),
+            least(coalesce(recent_until, '-infinity'), changed_from, at)
+        ) END AS loose_from
+        FROM checkpoints WHERE stay_id = span.stay_id OFFSET 0
+    ) AS stored
+""")
 _FORGET_CHANGED = """
     WITH voided AS (
         DELETE FROM checkpoints USING stays
@@ -65,6 +83,8 @@ class _Stored(NamedTuple):
     state: bytes
     recent_until: datetime | None
     recent: bytes | None
+    loose_from: datetime | None
+    loose: bytes | None
 
 
 class _Start(NamedTuple):
@@ -105,13 +125,10 @@ def load(
 ) -> list[Loaded]:
     stored = defaultdict[int, dict[str, _Stored]](dict)
     if not afresh:
-        # In binary: as text, each byte would cross as two hexadecimal digits.
-        with driver(connection).cursor(binary=True) as cursor:
-            cursor.execute(_LOAD, [_array(span.stay.id for span in spans)])
-            for stay_id, model_id, *parts in cursor.fetchall():
-                stored[stay_id][model_id] = _Stored(*parts)
+        for stay_id, model_id, *parts in _LOAD.run(connection, as_json(spans), bundles[0].id):
+            stored[stay_id][model_id] = _Stored(*parts)
     starts = [_start(span, bundles, stored[span.stay.id]) for span in spans]
-    rest = load_readings(connection, [s.span._replace(since=s.loose_from) for s in starts])
+    rest = _loose(connection, starts, [stored[span.stay.id].get(bundles[0].id) for span in spans])
     loaded = []
     for (span, checkpoints, packed, _), loose in zip(starts, rest, strict=True):
         stay = stay_with(span, loose if packed is None else packed.followed_by(loose))
@@ -147,16 +164,30 @@ def save(connection: Connection, fits: Sequence[Fitted]) -> None:
         ]
         if recent := _packed_recent(loaded, verdicts):
             recents.append((recent, row.last_observed_at, row.id, verdicts[0].bundle.id))
-    forgotten = [{"ids": _array(changed)}] if changed else []
+    forgotten = [{"ids": id_list(changed)}] if changed else []
     work = (_FORGET_CHANGED, forgotten), (_SAVE_STATE, states), (_SAVE_RECENT, recents)
     for statement, rows in (*work, (_DROP, failed)):
         if rows:
             driver(connection).cursor().executemany(statement, rows)
 
 
-def _array(ids: Iterable[int]) -> str:
-    """As text, since the driver takes longer over a list than Postgres does over the query."""
-    return f"{{{','.join(map(str, ids))}}}"
+def _loose(
+    connection: Connection, starts: Sequence[_Start], active: Sequence[_Stored | None]
+) -> list[Readings]:
+    """The readings from each `loose_from`: those that came with the checkpoint, if they suffice."""
+    came = {
+        place: own.loose
+        for place, (start, own) in enumerate(zip(starts, active, strict=True))
+        if own and own.loose_from and own.loose_from <= start.loose_from
+    }
+    found = {
+        place: _between(readings, starts[place].loose_from, LATEST)
+        for place, readings in zip(came, from_records([*came.values()]), strict=True)
+    }
+    if lacking := [place for place in range(len(starts)) if place not in came]:
+        spans = [starts[place].span._replace(since=starts[place].loose_from) for place in lacking]
+        found.update(zip(lacking, load_readings(connection, spans), strict=True))
+    return [found[place] for place in range(len(starts))]
 
 
 def _start(span: Span, bundles: Sequence[Bundle], stored: dict[str, _Stored]) -> _Start:

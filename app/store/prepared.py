@@ -34,10 +34,11 @@ class Prepared:
         self._text = statement.encode()
 
     def run(self, connection: Connection, *arguments: object) -> list[Row[Any]]:
-        """A `Select`'s rows. Raises as SQLAlchemy does. Any transaction must have begun."""
+        """A `Select`'s rows are named. Raises as SQLAlchemy does. Begin any transaction first."""
         try:
             cursor = psycopg.RawCursor(driver(connection))
             cursor.execute(self._text, arguments, binary=True)
         except psycopg.Error as error:
             raise DBAPIError.instance(None, None, error, psycopg.Error) from error
-        return list(map(self._row, cursor.fetchall())) if self._row else []
+        rows: list[Any] = [] if cursor.rownumber is None else cursor.fetchall()
+        return list(map(self._row, rows)) if self._row else rows

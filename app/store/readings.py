@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection, Row
 
-from app.store.database import driver
+from app.store.prepared import Prepared
 from app.store.times import EARLIEST, LATEST, to_hours
 from app.store.wards import HOURS_BETWEEN_VITALS
 from model.readings.signals import CODES
@@ -18,24 +18,30 @@ from model.readings.stay import Readings, Stay
 # place. Building a Python object for every value would cost more than the fit does.
 _RECORD = np.dtype([("signal", ">i4"), ("time", ">i8"), ("value", ">f8"), ("available", ">i8")])
 _MICROSECONDS_BEFORE_POSTGRES_EPOCH = 946_684_800_000_000
-_PACKED = f"""
-    SELECT (
+# A table of the spans in $1, which `as_json` makes.
+SPANS = """ROWS FROM (json_to_recordset($1::json) AS (
+    stay_id bigint, patient_key bigint,
+    since timestamptz, before timestamptz, at timestamptz, changed_from timestamptz
+)) WITH ORDINALITY AS span (stay_id, patient_key, since, before, at, changed_from, position)"""
+
+
+def records_since(since: str) -> str:
+    """SQL for the records of one of `SPANS`, which `from_records` reads."""
+    return f"""(
         SELECT string_agg(
             int4send(array_position('{{{",".join(CODES)}}}'::text[], signal) - 1)
             || timestamptz_send(time) || float8send(value)
             || timestamptz_send(greatest(time, available_at)), '')
         FROM observations
         WHERE patient_key = span.patient_key
-          AND time >= span.since AND time < span.before AND time <= span.at
+          AND time >= {since} AND time < span.before AND time <= span.at
           AND value IS NOT NULL
           AND (available_at IS NULL OR available_at <= span.at)
           AND (superseded_at IS NULL OR superseded_at > span.at)
-    )
-    FROM ROWS FROM (json_to_recordset(%s::json) AS (
-        patient_key bigint, since timestamptz, before timestamptz, at timestamptz
-    )) WITH ORDINALITY AS span (patient_key, since, before, at, position)
-    ORDER BY position
-"""
+    )"""
+
+
+_RECORDS = Prepared(f"SELECT {records_since('span.since')} FROM {SPANS} ORDER BY position")
 
 
 class Span(NamedTuple):
@@ -56,19 +62,22 @@ def load_stays(connection: Connection, spans: Sequence[Span]) -> list[Stay]:
 
 def load_readings(connection: Connection, spans: Sequence[Span]) -> list[Readings]:
     """Each span's, in order of time, signal and value."""
+    return from_records([data for (data,) in _RECORDS.run(connection, as_json(spans))])
+
+
+def as_json(spans: Sequence[Span]) -> str:
     bounds = [
         {
+            "stay_id": span.stay.id,
             "patient_key": span.stay.patient_key,
             "since": max(span.since, _start(span)),
             "before": span.stay.ends_at or LATEST,
             "at": span.at,
+            "changed_from": span.stay.changed_from or LATEST,
         }
         for span in spans
     ]
-    # In binary: as text, each byte would cross as two hexadecimal digits.
-    with driver(connection).cursor(binary=True) as cursor:
-        packed = cursor.execute(_PACKED, [orjson.dumps(bounds).decode()]).fetchall()
-    return _unpack([data or b"" for (data,) in packed])
+    return orjson.dumps(bounds).decode()
 
 
 def _start(span: Span) -> datetime:
@@ -77,8 +86,9 @@ def _start(span: Span) -> datetime:
     return starts_at if starts_at and starts_at <= span.at else EARLIEST
 
 
-def _unpack(packed: list[bytes]) -> list[Readings]:
+def from_records(strings: Sequence[bytes | None]) -> list[Readings]:
     """All at once, as a few minutes' readings take no longer than the calls to NumPy do."""
+    packed = [data or b"" for data in strings]
     records = np.frombuffer(b"".join(packed), _RECORD)
     owner = np.arange(len(packed)).repeat([len(data) // _RECORD.itemsize for data in packed])
     signal, value = records["signal"].astype(np.int64), records["value"].astype(float)

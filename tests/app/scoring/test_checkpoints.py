@@ -98,6 +98,15 @@ def test_a_minutely_score_reads_few_rows_and_seldom_writes(monitor, services, lo
         assert connection.scalar(select(func.length(kept.state) + func.length(kept.recent))) < 25e3
 
 
+@pytest.mark.parametrize("pause_minutes", [0, 59])
+def test_the_usual_load_is_one_statement(monitor, monkeypatch, pause_minutes):
+    monkeypatch.delattr(checkpoints, "load_readings")
+    for _ in range(4):
+        monitor.time += timedelta(minutes=pause_minutes)
+        monitor.chart(1)
+        monitor.assert_scored_as_from_the_start()
+
+
 @pytest.mark.parametrize("minutes", [0, 3, 40, 150], ids=["newest", "loose", "packed", "settled"])
 def test_a_late_result_and_its_correction_and_withdrawal_count(monitor, patient_id, minutes):
     monitor.chart(4)
