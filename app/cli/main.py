@@ -1,5 +1,6 @@
 """Entry point: gathers the commands and turns bad input into one sentence."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -43,6 +44,8 @@ def build_cli() -> typer.Typer:
 
 
 def main() -> None:
+    # At Python's default of 700, collecting would take a third of the time that imports do.
+    gc.set_threshold(50_000)
     try:
         build_cli()(prog_name="wardwatch")
     except InputError as error:

@@ -13,6 +13,7 @@ from app.store.redis_url import redis_client
 
 
 def begin(settings: Settings) -> None:
+    gc.freeze()  # What has been imported stays, so `settle_heap` need not look through it.
     settings.required("database_url")
     redis_url = settings.required("redis_url")
     configure_logging(settings.log_level)
@@ -25,4 +26,3 @@ def settle_heap() -> None:
     """Call once everything is loaded. Collecting across all the modules would pause for 100 ms."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(50_000)

@@ -110,7 +110,7 @@ class Supervisor:
             time.sleep(0.1)
 
     def _watch(self) -> None:
-        while not self._stopping.wait(0.2):
+        while not self._stopping.wait(0.1):
             for child in list(self.children):
                 with self._restarting:
                     if self._stopping.is_set():
@@ -136,7 +136,9 @@ def _is_frozen(child: Child) -> bool:
 
 def _restart(child: Child) -> None:
     lived = time.monotonic() - child.started_at
-    if lived < min(0.25 * 2 ** min(child.quick_deaths, 8), _LONGEST_PAUSE_SECONDS):
+    # Pausing spares a process that keeps failing. One that was killed has shown no such fault.
+    failures = 0 if child.process.returncode == -signal.SIGKILL else child.quick_deaths
+    if lived < min(0.25 * 2 ** min(failures, 8), _LONGEST_PAUSE_SECONDS):
         return
     log.error("process_restarted", process=child.name, exit_code=child.process.returncode)
     child.quick_deaths = 0 if lived > _STEADY_SECONDS else child.quick_deaths + 1

@@ -4,6 +4,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import structlog
@@ -12,6 +13,7 @@ from celery.apps.worker import install_worker_term_handler
 from celery.exceptions import SecurityWarning
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
+from redis import RedisError
 from sqlalchemy.exc import ProgrammingError
 
 from app.runtime.jobs import Job, start_jobs
@@ -70,6 +72,8 @@ def run_worker(settings: Settings) -> None:
             start_jobs([pulse, Job("sweep", SWEEP_SECONDS, sweep_in_turn)], services, stopping)
             watchdog.start(services, stopping, score)
             Duty(Rank.WORKER).start(services, stopping)
+            with suppress(RedisError):  # The last worker may have died with the bell in hand.
+                services.queue.ring()
 
         # Having a receiver is what stops Celery from setting up logging its own way.
         signals.setup_logging.connect(lambda **_: None, weak=False)

@@ -15,13 +15,14 @@ from tests.support.steady_load import Feed
 from tests.support.waiting import eventually
 
 STALL_SECONDS = 3
+MISHAPS = Path(__file__).parents[2] / "support" / "mishaps"
 
 
 @pytest.fixture(scope="module")
 def serve(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stalls")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(Path(__file__).parents[2] / "support" / "mishaps"))
+        patch.setenv("PYTHONPATH", str(MISHAPS))
         patch.setenv("MISHAPS", str(folder))
         prepared = Serve(folder / "data", folder / "log", stall_seconds=STALL_SECONDS)
     with prepared as running:
@@ -125,3 +126,26 @@ def test_postgres_frozen_with_its_connections_open(serve, services, feed):
         for process in frozen:
             process.resume()
     feed.check(services)
+
+
+def test_a_long_fit_holds_up_no_other_stay_and_is_not_condemned(start_stack, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(MISHAPS))
+    monkeypatch.setenv("MISHAPS", str(tmp_path))
+    stack = start_stack(("api", "worker"), stall_seconds=600)
+    client, plan = stack.client(), tmp_path / "73"
+    for patient_id, age in (("slow", 73), ("mate", 50)):
+        client.put(f"/v1/patients/{patient_id}", json={"age": age}).raise_for_status()
+        post(client, vitals(patient_id, 12))
+        risk(client, patient_id)
+    plan.write_text("wait wait")
+    try:
+        post(client, [late_lactate("slow"), late_lactate("mate")])
+        eventually(lambda: plan.read_text() != "wait wait")
+        post(client, [reading("newcomer")])
+        assert not any(risk(client, other, wait=10)["stale"] for other in ("mate", "newcomer"))
+        assert risk(client, "slow", wait=0)["stale"]
+    finally:
+        plan.with_suffix(".go").touch()
+    score = risk(client, "slow")
+    assert not score["stale"]
+    assert score["risk"] == pytest.approx(risk(client, "slow", at=score["as_of"])["risk"], rel=1e-4)

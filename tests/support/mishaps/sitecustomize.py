@@ -1,13 +1,15 @@
 """With this folder on PYTHONPATH, a worker meets with mishaps halfway through chosen fits.
 
 $MISHAPS/<age> lists what befalls a patient of that age, one word for each fit. The word is struck
-off as it happens, once the parameters have been fitted and before the filter has run.
+off as it happens, once the parameters have been fitted and before the filter has run. A fit may
+`segfault`, `hang`, or `wait` until there is a file <age>.go.
 """
 
 import ctypes
 import os
 import resource
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -16,22 +18,22 @@ def _install():
     import model.prediction.resumption
     from model.longitudinal import tracking
 
-    resume, refit, plan = model.prediction.resumption.resume, tracking.refit, None
+    resume, refit, current = model.prediction.resumption.resume, tracking.refit, threading.local()
 
     def resume_with_plan(bundle, stay, *rest):
-        nonlocal plan
-        plan = Path(os.environ["MISHAPS"], f"{stay.covariates.get('age', 0):g}")
+        current.plan = Path(os.environ["MISHAPS"], f"{stay.covariates.get('age', 0):g}")
         return resume(bundle, stay, *rest)
 
     def refit_with_mishap(*arguments, **options):
-        fit = refit(*arguments, **options)
-        if plan.exists() and (words := plan.read_text().split()):
-            plan.with_suffix(".next").write_text(" ".join(words[1:]))
-            plan.with_suffix(".next").replace(plan)
+        own, fit = current.plan, refit(*arguments, **options)
+        if own.exists() and (words := own.read_text().split()):
+            own.with_suffix(".next").write_text(" ".join(words[1:]))
+            own.with_suffix(".next").replace(own)
             if words[0] == "segfault":
                 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
                 ctypes.string_at(0)
-            time.sleep(3600)
+            while words[0] == "hang" or not own.with_suffix(".go").exists():
+                time.sleep(0.1)
         return fit
 
     model.prediction.resumption.resume, tracking.refit = resume_with_plan, refit_with_mishap
