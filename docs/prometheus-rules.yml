@@ -29,7 +29,7 @@ groups:
         expr: max(wardwatch_scoring_silence_seconds) > 900
         labels: {severity: page}
         annotations:
-          summary: No open stay has been scored for 15 minutes. Check the scheduler.
+          summary: No open stay has been scored for 15 minutes. Check the workers.
 
       - alert: WardwatchFeedSilent
         expr: max(wardwatch_feed_silence_seconds) > 1800
