@@ -1,4 +1,4 @@
-"""What a worker does at the bell: it takes stays in batches, until none is left."""
+"""What a worker does at the bell: it takes stays in batches, until none has come for a while."""
 
 import time
 from collections.abc import Callable
@@ -16,6 +16,8 @@ MOST_STAYS = 100
 FEWEST_OF_BACKLOG = 8
 # A new reading has to wait for the batch in progress, so one of the backlog aims at this long.
 _BACKLOG_SECONDS = 0.15
+# A bell costs the API and the worker more than several seconds of waiting for the next stay do.
+_IDLE_SECONDS = 10
 
 log = structlog.get_logger()
 
@@ -25,9 +27,12 @@ def work(services: Services, watchdog: Watchdog, is_over: Callable[[], bool]) ->
     queue, affordable = services.queue, FEWEST_OF_BACKLOG
     try:
         queue.answer()
+        worked_at = time.monotonic()
         while not is_over():
             news, backlog = queue.take(MOST_STAYS)
-            if not news and backlog is None:
+            if news or backlog is not None:
+                worked_at = time.monotonic()
+            elif time.monotonic() - worked_at > _IDLE_SECONDS:
                 return
             _score(services, watchdog, news)
             if backlog is not None:

@@ -1,7 +1,7 @@
 """The stays that await a worker, in two sorted sets in Redis, each by the time that it fell due.
 
 A stay is in a set once however often it is asked for, and keeps its place. Celery's task is only
-a bell, which has a worker take stays until none is left. The sweep makes up for whatever is lost.
+a bell, which has a worker take stays for as long as they come. The sweep makes up for whatever is lost.
 """
 
 import threading
@@ -28,6 +28,9 @@ _RUNG = "wardwatch:due:rung"
 # pause after which their next stays are sent together. The first after a lull goes at once.
 _GATHER_SECONDS_PER_STAY = 0.03
 _MOST_GATHER_SECONDS = 0.15
+# Stays that come closer together than a score takes show that the feeds are busy, for a while.
+# One sender who waits for each risk gains nothing by a pause, and is spared it.
+_CROWDED_SECONDS, _BUSY_SECONDS = 0.003, 10
 
 log = structlog.get_logger()
 
@@ -76,6 +79,7 @@ class ScoringQueue:
         self._waiting: dict[int, float] = {}
         self._changed = threading.Condition()
         self._closing = False
+        self._asked_at = self._busy_until = 0.0
         self._sender: threading.Thread | None = None
 
     @cached_property
@@ -93,6 +97,10 @@ class ScoringQueue:
             return
         with self._changed:
             self._waiting.update(due)
+            now = time.monotonic()
+            if len(due) > 1 or now - self._asked_at < _CROWDED_SECONDS:
+                self._busy_until = now + _BUSY_SECONDS
+            self._asked_at = now
             if self._sender is None:
                 self._sender = threading.Thread(target=self._send_until_closed, daemon=True)
                 self._sender.start()
@@ -119,7 +127,7 @@ class ScoringQueue:
         self._redis.delete(_RUNG)
 
     def take(self, count: int) -> Taken:
-        """The oldest news. If no stay waits, it waits a moment, which is cheaper than a bell."""
+        """The oldest news. If no stay waits, it waits up to a second for one."""
         seconds = min(1, self._redis.get_connection_kwargs()["socket_timeout"] / 2)
         pipeline = self._redis.pipeline(transaction=False)
         pipeline.bzpopmin([NEWS, BACKLOG], seconds)
@@ -164,4 +172,5 @@ class ScoringQueue:
             except Exception as error:
                 log.warning("enqueue_failed", stays=len(due), error=type(error).__name__)
                 time.sleep(1)
-            time.sleep(min(_GATHER_SECONDS_PER_STAY * len(due), _MOST_GATHER_SECONDS))
+            if time.monotonic() < self._busy_until:
+                time.sleep(min(_GATHER_SECONDS_PER_STAY * len(due), _MOST_GATHER_SECONDS))
