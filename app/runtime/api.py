@@ -10,6 +10,7 @@ import uvicorn
 from app.endpoints.application import create_app
 from app.runtime.process import begin, settle_heap
 from app.runtime.scheduler import Duty, Rank
+from app.scoring.turns import share_one_heap
 from app.services import Services
 from app.settings import Settings
 
@@ -19,6 +20,7 @@ _SOCKETS = 65_536
 
 
 def run_api(settings: Settings, listener: socket.socket) -> None:
+    share_one_heap()
     begin(settings)
     _allow_many_sockets()
     config = uvicorn.Config(

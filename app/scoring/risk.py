@@ -1,5 +1,6 @@
 """A patient's risk as the API gives it: the stored score, or one worked out for a given time."""
 
+from contextlib import nullcontext
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,7 @@ from app.scoring.documents import reply_text, unpack
 from app.scoring.scorer import assessment_time
 from app.scoring.scores import Score, read_bedside
 from app.scoring.staleness import is_stale
+from app.scoring.turns import model_turn
 from app.scoring.verdicts import judge, numbers, plain_hours, without_fit
 from app.services import Services
 from app.settings import Settings
@@ -36,7 +38,7 @@ def patient_risk(
         if score is None:
             raise UnknownPatient
         return risk_of(services, score, horizon_hours, event)
-    with services.autocommit.connect() as connection:
+    with model_turn(), services.autocommit.connect() as connection:
         stay = find_stay(connection, patient_id, at)
         document = _over_horizon(connection, _assess(services, connection, stay, at), horizon_hours)
         return _reply(stay, document, event, stale=False)
@@ -52,7 +54,8 @@ def stored_risk(score: Row, horizon_hours: float | None, event: str | None) -> b
 def risk_of(
     services: Services, score: Row, horizon_hours: float | None, event: str | None
 ) -> dict[str, Any]:
-    with services.autocommit.connect() as connection:
+    turn = model_turn() if score.document is None else nullcontext()
+    with turn, services.autocommit.connect() as connection:
         if score.document is not None:
             document = unpack(score.document)
         else:

@@ -3,9 +3,6 @@
 from functools import cache
 from importlib.resources import files
 
-from alembic import command
-from alembic.config import Config
-from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, Engine, func, select, text
 from sqlalchemy.exc import ProgrammingError
 
@@ -16,9 +13,14 @@ _MIGRATION_LOCK = 0x7761726477617463  # "wardwatc"
 
 def upgrade(engine: Engine, revision: str = "head") -> None:
     """Migrate in one transaction. Several processes may call this at once."""
+    # Only here, as it would add 10 MB to every process that checks the schema.
+    from alembic import command
+    from alembic.config import Config
+
     with engine.begin() as connection:
         connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-        config = _config()
+        config = Config()
+        config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
         config.attributes["connection"] = connection
         try:
             if (current := current_revision(connection)) is None:
@@ -61,11 +63,6 @@ def head_revision() -> str:
 
 @cache
 def _revisions() -> list[str]:
-    """Newest first."""
-    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
-
-
-def _config() -> Config:
-    config = Config()
-    config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
-    return config
+    """Newest first. Each file's name begins with its revision."""
+    names = (script.name for script in (files("migrations") / "versions").iterdir())
+    return sorted((name[:4] for name in names if name[:4].isdecimal()), reverse=True)

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -61,6 +61,12 @@ def api(
 ) -> None:
     """Run one API process."""
     import socket
+    import sys
+
+    # httpx would load its command line, and Numba a BLAS that the model never calls: 20 MB in all.
+    # Each takes a missing module in its stride, and None here makes one so.
+    unused: dict[str, Any] = dict.fromkeys(["httpx._main", "scipy.linalg.cython_blas"])
+    sys.modules.update(unused)
 
     from app.runtime.api import run_api
     from app.runtime.listening import bind

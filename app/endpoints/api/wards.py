@@ -8,6 +8,7 @@ from app.endpoints.common.parameters import Cursor, Hours, Limit
 from app.endpoints.common.roles import Admin, Reader
 from app.scoring import settings
 from app.scoring.settings import WardChange, WardSettings
+from app.scoring.turns import model_turn
 from app.store.wards import EVERY_WARD
 from app.ward import chart, operations, past
 
@@ -28,7 +29,8 @@ def read_chart(
     caller: Reader, services: Backend, patient_id: str, hours: Hours = chart.DEFAULT_HOURS
 ) -> chart.Chart:
     """The patient page's data: the risk over time and ahead, and each signal with its fit."""
-    return chart.read_chart(services, patient_id, hours)
+    with model_turn():
+        return chart.read_chart(services, patient_id, hours)
 
 
 @router.get("/v1/patients/{patient_id:path}/assessments")

@@ -17,6 +17,7 @@ from app.endpoints.web.rendering import macros, page, patient_url
 from app.endpoints.web.routing import page_router, see_other
 from app.endpoints.web.sessions import Responder, Viewer, Visitor
 from app.feeds.site_file import load_site
+from app.scoring.turns import model_turn
 from app.services import Services
 from app.store.patients import find_stay
 from app.store.tables.alerts import alerts
@@ -76,6 +77,11 @@ class PatientWatch:
             and time.monotonic() - self._drawn_at < _REDRAW_SECONDS
         ):
             return
+        self._draw_charts(bed, raised)
+        self._drawn_for, self._drawn_risks, self._drawn_at = subject, risks, time.monotonic()
+
+    @model_turn()
+    def _draw_charts(self, bed: Bed, raised: list[Alert]) -> None:
         chart, draw = read_chart(self._services, self._patient_id), macros("chart_parts.html")
         # Until the patient is rescored, a new model's events have no levels to draw.
         policies = {event.name: event.policy for event in bed.bundle.events}
@@ -94,7 +100,6 @@ class PatientWatch:
             "events": draw.events(chart, events),
             "signals": draw.signals(chart, figures.signals(chart)),
         }
-        self._drawn_for, self._drawn_risks, self._drawn_at = subject, risks, time.monotonic()
 
 
 @router.get("/ward/patients/{patient_id:path}")
