@@ -110,7 +110,7 @@ class Supervisor:
             time.sleep(0.1)
 
     def _watch(self) -> None:
-        while not self._stopping.wait(0.1):
+        while not self._stopping.wait(0.2):
             for child in list(self.children):
                 with self._restarting:
                     if self._stopping.is_set():

@@ -63,7 +63,7 @@ _IS_OPEN = (stays.c.status == "open") & is_current
 _ACTIVE = (alerts.c.stay_id == stays.c.id) & alerts.c.closed_at.is_(None)
 _LATE_STAYS = select(
     stays.c.id, stays.c.data_version, (stays.c.recheck_at < _LATE).label("recheck_is_late")
-).where(_IS_OPEN, (stays.c.owed_since < _LATE) | (stays.c.recheck_at < _LATE))
+).where(stays.c.in_use, _IS_OPEN, (stays.c.owed_since < _LATE) | (stays.c.recheck_at < _LATE))
 _STAY = STAYS.where(stays.c.id == bindparam("id"), _IS_OPEN)
 _LOCK = (
     select(*stays.c["ward", "scored_at", "scored_version"])

@@ -14,6 +14,7 @@ from sqlalchemy import Connection, Row, func, insert, literal, select, tuple_, u
 from app.alerts.records import Alert
 from app.alerts.webhooks.sender import TIMEOUT_SECONDS, send
 from app.services import Services
+from app.store.prepared import Prepared
 from app.store.tables.webhooks import deliveries, webhooks
 from app.store.wards import EVERY_WARD
 
@@ -22,6 +23,8 @@ RETRY_SECONDS = (2, 5, 15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14_400, 28_8
 # An attempt whose process died is made again when its lease runs out.
 _LEASE = timedelta(seconds=2 * TIMEOUT_SECONDS)
 _ATTEMPTS_AT_ONCE = 8
+_DUE = (deliveries.c.delivered_at.is_(None), deliveries.c.due_at <= func.now())
+_AWAITED = Prepared(select(deliveries.c.webhook_id).where(*_DUE).distinct())
 
 
 def enqueue(
@@ -69,14 +72,13 @@ async def _deliver(services: Services, claimed: list[Row[Any]]) -> None:
 
 def _claim(services: Services, busy: Counter[int]) -> list[Row[Any]]:
     """Each receiver has its own share of attempts, so one that hangs delays no other."""
-    due = (deliveries.c.delivered_at.is_(None), deliveries.c.due_at <= func.now())
     key = (deliveries.c.webhook_id, deliveries.c.event_id)
     claimed: list[Row[Any]] = []
     with services.autocommit.connect() as connection:
-        for receiver in connection.scalars(select(key[0]).where(*due).distinct()).all():
+        for (receiver,) in _AWAITED.run(connection):
             chosen = (
                 select(*key)
-                .where(*due, key[0] == receiver)
+                .where(*_DUE, key[0] == receiver)
                 .order_by(deliveries.c.due_at)
                 .limit(_ATTEMPTS_AT_ONCE - busy[receiver])
                 .with_for_update(skip_locked=True)
