@@ -41,6 +41,11 @@ class ImpatientConnection(psycopg.Connection):
             self.pgconn.finish()
             raise psycopg.OperationalError("Postgres did not answer in time.") from None
 
+    def rollback(self) -> None:
+        """The pool asks this of one that was given up, unaware. It replaces it at the next use."""
+        if not self.closed:
+            super().rollback()
+
 
 def end_frozen_transactions(connection: Connection, seconds: float) -> None:
     """Roll back the service's own sessions that have been silent this long and hold others up."""
