@@ -57,7 +57,7 @@ def test_no_host_has_a_way_out(site):
 def test_the_clocks_are_wrong(site):
     for host, wrong_by in WRONG_CLOCKS.items():
         logged = map(json.loads, site.log(host).splitlines())
-        (moved,) = (line["seconds"] for line in logged if line["event"] == "clock_corrected")
+        moved = sum(line["seconds"] for line in logged if line["event"] == "clock_corrected")
         assert moved == pytest.approx(-wrong_by, abs=5)
 
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-from tests.hosts.deployment import APIS, ESCALATION_SECONDS, WORKERS
+from tests.hosts.deployment import APIS, ESCALATION_SECONDS, PARTS, WORKERS
 from tests.support.steady_load import RECOVERY_SECONDS, Feed
 from tests.support.waiting import eventually
 
@@ -19,6 +19,7 @@ _CLOCK_ERROR = timedelta(seconds=1)
 def trial(site):
     """The block makes its faults and heals them, and has the feed's patients deteriorate."""
     began = datetime.now(UTC) - _CLOCK_ERROR
+    logged = {host: len(site.log(host)) for host in PARTS}
     try:
         with Feed(site.client) as feed:
             yield feed
@@ -32,6 +33,8 @@ def trial(site):
         _check_scores(site, began)
         _check_alerts(site, feed, began)
         assert not site.exited()
+        for host, length in logged.items():
+            assert '"level": "error"' not in site.log(host)[length:]
     finally:
         # An alert that is left to escalate would call during the next trial.
         for (patient,) in site.rows(
