@@ -132,7 +132,7 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
         return getattr(builder, instruction)(left, right, flags=["contract"])
 
 
-for _operation in (operator.add, operator.iadd):
-    _define(_operation, "fadd")
-_define(operator.sub, "fsub")
+for _adding, _subtracting in ((operator.add, operator.sub), (operator.iadd, operator.isub)):
+    _define(_adding, "fadd")
+    _define(_subtracting, "fsub")
 _define(operator.mul, "fmul")
