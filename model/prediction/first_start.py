@@ -12,7 +12,10 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from model.numerics.compiled_cache import cache_folder
+from model.readings.stay import Readings, Stay
 
 _PR_SET_PDEATHSIG = 1
 
@@ -43,31 +46,38 @@ def _is_worthwhile() -> bool:
     return folder is not None and not any(folder.rglob("*.nbi"))
 
 
-def _compile() -> None:
+def compile_search() -> None:
     """The refit's search takes about as long as all the rest, and shares no code with it."""
+    from model.longitudinal.objective import problem_of
+    from model.longitudinal.search import maximise
+
+    point = np.zeros(1), np.zeros(1, np.int64), np.zeros(1)
+    problem = problem_of(*point, np.ones(2), np.zeros((1, 3)), np.ones((1, 3)), False)
+    maximise(problem, np.zeros(4), np.empty(4), 1.0)
+
+
+def compile_the_rest() -> None:
+    """On a stay too short for a refit."""
+    from model.bundles.bundle import load_bundle
+    from model.prediction.resumption import resume
+
+    stay = Stay(Readings.from_rows([("heart_rate", hour, 80.0) for hour in range(6)]))
+    resume(load_bundle(), stay, 6.0, None)
+
+
+def _compile() -> None:
     _die_with_parent()
     gc.disable()  # Collecting would take a tenth of the time.
     import numba
-    import numpy as np
-
-    from model.bundles.bundle import load_bundle
-    from model.longitudinal.objective import problem_of
-    from model.longitudinal.search import maximise
-    from model.prediction.resumption import resume
-    from model.readings.stay import Readings, Stay
 
     # Numba imports most of itself on first use, and the two halves can share that.
     numba.njit(lambda: np.empty(1))()
     if os.fork():
-        # Too short a stay for a refit.
-        stay = Stay(Readings.from_rows([("heart_rate", hour, 80.0) for hour in range(6)]))
-        resume(load_bundle(), stay, 6.0, None)
+        compile_the_rest()
         os.wait()
     else:
         _die_with_parent()
-        point = np.zeros(1), np.zeros(1, np.int64), np.zeros(1)
-        problem = problem_of(*point, np.ones(2), np.zeros((1, 3)), np.ones((1, 3)), False)
-        maximise(problem, np.zeros(4), np.empty(4), 1.0)
+        compile_search()
     os._exit(0)  # Nothing needs tidying, and freeing it all takes a second.
 
 
