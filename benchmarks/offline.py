@@ -69,7 +69,8 @@ class Part(StrEnum):
 def refit_milliseconds(stays: Path, version: Version) -> float:
     paths = sorted(stays.iterdir())
     chosen = paths[:: max(len(paths) // _REFITTED_STAYS, 1)]
-    command = [version.python, "-c", _IMPORTS[version.name] + _REFITS, version.model, *chosen]
+    script = _IMPORTS[version.name] + _REFITS
+    command = [str(version.python), "-c", script, version.model, *map(str, chosen)]
     one_core = _ENVIRONMENT | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     return float(subprocess.check_output(command, cwd=version.folder, env=one_core))
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import psycopg
-from sqlalchemy import ColumnElement, Connection, Row, Select, literal_column
+from sqlalchemy import ColumnElement, Connection, Select, literal_column
 from sqlalchemy.dialects.postgresql.psycopg import dialect
 from sqlalchemy.exc import DBAPIError
 
@@ -33,7 +33,7 @@ class Prepared:
             statement = str(statement.compile(dialect=dialect(), compile_kwargs=constants))
         self._text = statement.encode()
 
-    def run(self, connection: Connection, *arguments: object) -> list[Row[Any]]:
+    def run(self, connection: Connection, *arguments: object) -> list[Any]:
         """A `Select`'s rows are named. Raises as SQLAlchemy does. Begin any transaction first."""
         try:
             cursor = psycopg.RawCursor(driver(connection))

@@ -93,7 +93,7 @@ def from_records(strings: Sequence[bytes | None]) -> list[Readings]:
     owner = np.arange(len(packed)).repeat([len(data) // _RECORD.itemsize for data in packed])
     signal, value = records["signal"].astype(np.int64), records["value"].astype(float)
     time, known = (
-        (records[name] + _MICROSECONDS_BEFORE_POSTGRES_EPOCH) / 1e6 / 3600
+        (records[name].astype(np.int64) + _MICROSECONDS_BEFORE_POSTGRES_EPOCH) / 1e6 / 3600
         for name in ("time", "available")
     )
     order = np.lexsort((known, value, signal, time, owner))

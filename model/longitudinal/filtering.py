@@ -93,7 +93,7 @@ def absorb(
     weights: Floats,
     start: int,
     stop: int,
-    known: int,
+    known: int | np.int64,
     dynamics: Dynamics,
     rates: Floats,
     weight_out: Floats,

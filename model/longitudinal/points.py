@@ -46,7 +46,7 @@ class Points(NamedTuple):
 
     def followed_by(self, later: "Points") -> "Points":
         shifted = later.replaced_by + len(self.time) * (later.replaced_by != NEVER)
-        return Points(*map(np.concatenate, zip(self, (*later[:-1], shifted), strict=True)))
+        return Points._make(map(np.concatenate, zip(self, (*later[:-1], shifted), strict=True)))
 
 
 def elapsed(time: Floats, origin: float) -> Floats:

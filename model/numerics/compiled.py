@@ -33,9 +33,9 @@ def compiled(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """For what only compiled code calls. With no way in from Python, it compiles much sooner."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """A subroutine that takes less time than a call to it would."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return register_jitable(forceinline=True, **_OPTIONS)(function)

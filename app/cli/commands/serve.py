@@ -43,10 +43,17 @@ def serve(
 
     settings = load_settings()
     settings = settings.model_copy(update={"model": model or settings.model})
-    sizes = {"workers": workers, "api_processes": api_processes}
     with (
         compiling() as wait_for_model,
-        serving(settings, data_dir, host, port, **sizes, wait_for_model=wait_for_model) as stack,
+        serving(
+            settings,
+            data_dir,
+            host,
+            port,
+            workers=workers,
+            api_processes=api_processes,
+            wait_for_model=wait_for_model,
+        ) as stack,
     ):
         print(f"Wardwatch is ready at {stack.url} (API reference: {stack.url}/docs)", flush=True)
         if settings.admin_key is None:
