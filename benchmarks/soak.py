@@ -80,6 +80,7 @@ class Ward:
     def send_late_result(self) -> None:
         drawn = utc_now() - timedelta(hours=self._random.uniform(0.5, 6))
         panel = self._any_bed().measure(drawn, LABS)
+        panel[0]["id"] = f"late-{drawn.timestamp()}"
         self._live.post(panel)
         self._live.post([panel[0] | {"value": panel[0]["value"] + 1}])
         self.done["late results"] += 1
