@@ -147,7 +147,8 @@ observations = Table(
     Column("signal", Text),
     Column("source", Text, nullable=False),
     Column("identity", Text),
-    PrimaryKeyConstraint("patient_key", "time", "id"),
+    # Readings taken together share an entry. A primary key with `id` would be over thrice the size.
+    Index(None, "patient_key", "time"),
     Index(None, "identity", "patient_key", postgresql_where=text("identity IS NOT NULL")),
 )
 

@@ -159,3 +159,15 @@ def test_a_group_that_postgres_refuses_is_left_to_the_long_road(services):
 
     assert append_together(services, pulse("good"), pulse("bad", 99.0)) == [False, False]
     assert values_of(services, "good") == [70]
+
+
+def test_a_monitors_readings_take_under_30_bytes_each_in_indexes(services):
+    signs = ("heart_rate", "systolic_bp", "diastolic_bp", "mean_bp", "spo2", "glucose", "weight")
+    for first in range(0, 300, 20):
+        times = [hour(minute / 60) for minute in range(first, first + 20)]
+        send(services, *(Observation(p, s, 90.0, t) for t in times for p in "abcd" for s in signs))
+
+    share = text("SELECT count(*), pg_indexes_size('observations') / count(*) FROM observations")
+    with services.autocommit.connect() as connection:
+        readings, bytes_each = connection.execute(share).one()
+    assert (readings, bytes_each < 30) == (8400, True)
