@@ -14,9 +14,11 @@ from app.runtime.serve import is_ready
 from app.services import Services
 from app.settings import Settings
 from app.store.queue import NEWS
+from tests.support.charting import chart_set, risk
 from tests.support.serve import Serve, is_gone, kill
 from tests.support.steady_load import Feed
 from tests.support.waiting import eventually
+from tests.support.ward import alerts_of
 
 
 class OutsideRedis:
@@ -120,7 +122,7 @@ def test_redis_emptied_with_tasks_in_it(serve, services, feed):
     feed.check(services)
 
 
-def test_redis_down_for_a_minute(serve, services, redis):
+def test_redis_down_for_a_minute(serve, services, redis, patient_id):
     worker = serve.part("worker")
     with Feed(serve.client, pause=0.3) as feed:
         redis.child.process.kill()
@@ -131,9 +133,14 @@ def test_redis_down_for_a_minute(serve, services, redis):
             feed.keep_going()
             assert all(score["stale"] for score in feed.scores())
             assert not is_ready(serve.url)
+            chart_set(serve.client, patient_id, potassium=7.1)
+            eventually(lambda: alerts_of(serve.client, patient_id), seconds=60)
             time.sleep(max(back_at - time.monotonic(), 0))
         finally:
             redis.start()
         feed.check(services)
         assert not feed.failures
+    assert not risk(serve.client, patient_id)["stale"]
+    (alert,) = alerts_of(serve.client, patient_id)
+    assert [entry["action"] for entry in alert["history"]] == ["opened"]
     assert not is_gone(worker)

@@ -154,7 +154,7 @@ def test_the_pages_show_the_value_that_called_until_a_score_has_it(client, servi
     rows = text_of(client, "/ward", "tbody", "rows")
     assert (rows.count("Heart rate 31"), rows.count("31 ↓")) == (2, 2)
     assert "risk stale" in rows
-    assert "risk not scored" in rows
+    assert "; not scored" in rows
     assert "Earlier" not in rows
     assert "2 alerts" in text_of(client, "/ward", "ul", "counts")
     for name in ("p", "never-scored"):
@@ -167,4 +167,4 @@ def test_the_pages_show_the_value_that_called_until_a_score_has_it(client, servi
     look()
     rows = text_of(client, "/ward", "tbody", "rows")
     assert (rows.count("Heart rate 31"), rows.count("Earlier: Critical value")) == (1, 1)
-    assert "Charted values" not in rows
+    assert "Values at" not in rows
