@@ -1,7 +1,7 @@
 """The stays that await a worker, in two sorted sets in Redis, each by the time that it fell due.
 
 A stay is in a set once however often it is asked for, and keeps its place. Celery's task is only
-a bell, which has a worker take stays for as long as they come. The sweep makes up for whatever is lost.
+a bell, which has a worker take stays while they come. The sweep makes up for whatever is lost.
 """
 
 import threading

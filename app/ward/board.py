@@ -36,7 +36,7 @@ _JOINED = (
 )
 # The rules alone have found a cause since the last score.
 _RULES_ONLY = func.coalesce(alerts.c.bedside_at > func.coalesce(risks.c.as_of, EARLIEST), False)
-_DECISION = case((_RULES_ONLY, "alert"), else_=overall_decision)
+_DECISION: ColumnElement[str] = case((_RULES_ONLY, "alert"), else_=overall_decision)
 _UNANSWERED = and_(alerts.c.status == "open", ~alerts.c.silent)
 _SOUNDING = and_(_UNANSWERED, alerts.c.urgent)
 # An answer moves nobody down: the sickest patient stays on top while they are being treated.
