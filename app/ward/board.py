@@ -36,7 +36,7 @@ _JOINED = (
 )
 # The rules alone have found a cause since the last score.
 _RULES_ONLY = func.coalesce(alerts.c.bedside_at > func.coalesce(risks.c.as_of, EARLIEST), False)
-_DECISION: ColumnElement[str] = case((_RULES_ONLY, "alert"), else_=overall_decision)
+_DECISION = case((_RULES_ONLY, "alert"), else_=overall_decision)
 _UNANSWERED = and_(alerts.c.status == "open", ~alerts.c.silent)
 _SOUNDING = and_(_UNANSWERED, alerts.c.urgent)
 # An answer moves nobody down: the sickest patient stays on top while they are being treated.
@@ -102,7 +102,7 @@ def read_board(
         "escalated": and_(_UNANSWERED, alerts.c.escalated_at.is_not(None)),
         "stale": is_marked_stale(services.settings) | _RULES_ONLY,
         "unscored": _DECISION.is_(None),
-        **{name: name == _DECISION for name in ("alert", "abstain", "no_alert")},
+        **{name: _DECISION.in_([name]) for name in ("alert", "abstain", "no_alert")},
     }
     tallies = (func.count().filter(kind).label(name) for name, kind in kinds.items())
     tally = select(func.count().label("total"), *tallies).select_from(_JOINED).where(*conditions)
