@@ -79,12 +79,15 @@ class Load:
             if orjson.loads(await response.read())["accepted"] != len(VITALS):
                 raise ValueError
         self.delays["POST"].append(time.perf_counter() - due)
-        async with self._session.get(f"/v1/patients/{bed.patient_id}/risk?wait=30") as response:
-            reply = orjson.loads(await response.read())
+        reply = await self._await_risk(bed)
         if reply["stale"] or reply["risk"] is None:
-            raise ValueError
+            raise ValueError("stale" if reply["stale"] else "no risk")
         self.delays[FRESH].append(delay := time.perf_counter() - due)
         self._late += delay > _FRESH_SECONDS
+
+    async def _await_risk(self, bed: Bed) -> dict:
+        async with self._session.get(f"/v1/patients/{bed.patient_id}/risk?wait=30") as response:
+            return orjson.loads(await response.read())
 
     async def _read(self, bed: Bed, due: float) -> None:
         async with self._session.get(f"/v1/patients/{bed.patient_id}/risk") as response:

@@ -13,7 +13,7 @@ third, give or take a small allowance for its kind. Tables that keep the record 
 import itertools
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
@@ -49,6 +49,27 @@ _TABLES = text("""
 _CONNECTIONS = text("SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'client backend'")
 
 Sample = dict[str, float]
+
+
+class SoakLoad(Load):
+    """A late result or a change of model may come during a wait, and rightly leave it stale."""
+
+    asked_again = 0
+
+    async def _await_risk(self, bed: Bed) -> dict:
+        reply = await super()._await_risk(bed)
+        for _ in range(2):
+            if reply["stale"]:
+                self.asked_again += 1
+                reply = await super()._await_risk(bed)
+        return reply
+
+    async def _counting_failure(self, request: Awaitable[None]) -> None:
+        try:
+            await request
+        except Exception as error:
+            print(f"Failed: {type(error).__name__} {error}", flush=True)
+            self.failures += 1
 
 
 class Ward:
@@ -196,7 +217,7 @@ def main(minutes: float = 30, beds: int = 1000) -> None:
     seconds, over = 60 * minutes, Event()
     with hospital(TODAY) as site:
         monitored = site.prepare(beds)
-        load, ward = Load(monitored, seconds), Ward(site.live, monitored)
+        load, ward = SoakLoad(monitored, seconds), Ward(site.live, monitored)
         gauges, changes = Gauges(site.live, load), ward.model_changes()
         chores: list[tuple[Callable[[], object], float]] = [
             (gauges.sample, _SAMPLE_SECONDS),
@@ -215,7 +236,7 @@ def main(minutes: float = 30, beds: int = 1000) -> None:
     is_level = report(gauges, seconds)
     median, p99 = np.percentile(load.delays[FRESH] or [np.nan], [50, 99])
     print(f"\n{load.posts:,} posts,", ", ".join(f"{n:,} {what}" for what, n in ward.done.items()))
-    print(f"{FRESH}: median {median:.2f} s, p99 {p99:.2f} s")
+    print(f"{FRESH}: median {median:.2f} s, p99 {p99:.2f} s; {load.asked_again} asked again")
     print(f"{failures} failures, {gauges.restarts} processes restarted")
     raise typer.Exit(0 if is_level and not failures and not gauges.restarts else 1)
 
