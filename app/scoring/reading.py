@@ -75,8 +75,8 @@ class ScoreReader:
 def _about_asked(query: Select) -> Select:
     """Turns a query about NAMED_PATIENT into one about the outer column `asked`."""
 
-    def replace(part: Any, **_: Any) -> Any:
-        is_name = isinstance(part, BindParameter) and part.key == "patient_id"
+    def replace(element: Any, **_: Any) -> Any:
+        is_name = isinstance(element, BindParameter) and element.key == "patient_id"
         return literal_column("asked") if is_name else None
 
     return cast(Select, replacement_traverse(query, {}, replace))
