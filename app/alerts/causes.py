@@ -43,6 +43,10 @@ def is_critical(key: str) -> bool:
     return key.startswith(f"{CRITICAL_VALUE}:")
 
 
+def is_rule(key: str) -> bool:
+    return key == NEWS2 or is_critical(key)
+
+
 def is_urgent(causes: Iterable[str]) -> bool:
     return not _NOT_URGENT.issuperset(causes)
 

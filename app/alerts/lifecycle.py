@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Literal, NamedTuple, TypeVar
 
-from app.alerts.causes import NEWS2, Sign, is_urgent, overall_decision
+from app.alerts.causes import NEWS2, Sign, is_rule, is_urgent, overall_decision
 from model.policy import LAPSE_HOURS, RECOVERY_HOURS, Decision
 
 Status = Literal["open", "acknowledged", "treating", "snoozed", "confirmed", "dismissed", "closed"]
@@ -38,7 +38,8 @@ _CLEAR = Sign("no_alert")
 class Finding:
     """What one assessment tells the lifecycle. A key that `signs` lacks is clear.
 
-    `fresh_result` says that a cause rests on a result that has just come in.
+    `fresh_result` says that a cause rests on a result that has just come in. With `rules_only`
+    the model was not asked, so its events stand as they did, and no alert ends for want of a cause.
     """
 
     at: datetime
@@ -46,6 +47,7 @@ class Finding:
     model: str
     last_vital_at: datetime | None
     fresh_result: bool = False
+    rules_only: bool = False
 
     @property
     def decision(self) -> Decision:
@@ -109,12 +111,16 @@ def advance(episode: Episode, finding: Finding, is_quiet: bool = False) -> Step:
 
     `is_quiet` says that its last call was not urgent, and so speaks for no urgent cause.
     """
-    episode, ending = _followed(episode, finding.decision, finding)
-    if ending:
-        return Step(replace(episode, status="closed"), ending)
+    if finding.alerting or not finding.rules_only:
+        episode, ending = _followed(episode, finding.decision, finding)
+        if ending:
+            return Step(replace(episode, status="closed"), ending)
 
     standing = {}
     for key, cause in episode.standing.items():
+        if finding.rules_only and not is_rule(key):
+            standing[key] = cause
+            continue
         sign = finding.signs.get(key, _CLEAR)
         # Another model's higher number is not a patient getting worse.
         if cause.level is None or (finding.model != episode.model and key != NEWS2):
@@ -146,7 +152,8 @@ def advance(episode: Episode, finding: Finding, is_quiet: bool = False) -> Step:
             levels = (finding.signs[key].level, standing[key].level if key in standing else None)
             highest = max((level for level in levels if level is not None), default=None)
             standing[key] = Standing(highest, finding.at)
-    episode = replace(episode, status=status, standing=standing, model=finding.model)
+    model = episode.model if finding.rules_only else finding.model
+    episode = replace(episode, status=status, standing=standing, model=model)
     return Step(episode, "new_cause" if new else "worsened" if worse else None, new + worse)
 
 

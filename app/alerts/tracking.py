@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 from pydantic_core import to_json
-from sqlalchemy import Connection, Row, bindparam, func, select, update
+from sqlalchemy import Connection, Row, bindparam, func, null, select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app.alerts import lifecycle
@@ -44,6 +44,9 @@ _CHANGE = update(alerts).where(alerts.c.id == bindparam("alert_id"))
 
 def on_scored(connection: Connection, batch: Sequence[Scored]) -> None:
     active = _lock_active(connection, [scored.stay_id for scored in batch])
+    if overtaken := [active[s.stay_id].id for s in batch if _overtakes(s, active.get(s.stay_id))]:
+        forget = update(alerts).values(bedside=null(), bedside_at=None)
+        connection.execute(forget.where(alerts.c.id.in_(overtaken)))
     uneventful = {}
     for scored in batch:
         if scored.discharged:
@@ -97,9 +100,17 @@ def _lock_active(connection: Connection, stay_ids: list[int]) -> dict[int, Row[A
     return {row.stay_id: row for row in _LOCK_ACTIVE.run(connection, id_list(stay_ids))}
 
 
+def _overtakes(scored: Scored, alert: Row[Any] | None) -> bool:
+    """Whether the score has seen all that the rules alone had."""
+    if alert is None or alert.bedside_at is None or scored.finding.rules_only:
+        return False
+    return scored.is_latest or alert.bedside_at < scored.finding.at
+
+
 def _open(connection: Connection, scored: Scored) -> None:
     finding = scored.finding
-    if not lifecycle.may_open(finding, _alerting_since(connection, scored.stay_id)):
+    since = scored.unchanged_since or _alerting_since(connection, scored.stay_id)
+    if not lifecycle.may_open(finding, since):
         return
     causes, silent = causes_of(finding.alerting), is_silent(scored.ward, silenced_wards(connection))
     row = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Literal
 
 from app.alerts.lifecycle import Finding
@@ -9,7 +10,11 @@ from app.alerts.lifecycle import Finding
 
 @dataclass(frozen=True)
 class Scored:
-    """A new score by the active model. `document` is the score as the risk reply words it."""
+    """A new score by the active model. `document` is the score as the risk reply words it.
+
+    `is_latest` says that no data has come in since it was read. A look by the rules alone has no
+    past assessments to show how long a cause has lasted, and gives `unchanged_since` instead.
+    """
 
     stay_id: int
     patient_id: str
@@ -17,6 +22,8 @@ class Scored:
     discharged: bool
     finding: Finding
     document: Mapping[str, Any]
+    is_latest: bool = True
+    unchanged_since: datetime | None = None
 
 
 @dataclass(frozen=True)

@@ -181,4 +181,5 @@ def _scored(outcome: Outcome, stay: Row) -> Scored:
         discharged=stay.status != "open",
         finding=score.finding(stay.last_vital_at, outcome.stay.known_until),
         document=score.document,
+        is_latest=outcome.version >= stay.data_version,
     )

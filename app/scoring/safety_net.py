@@ -1,10 +1,11 @@
 """Applies the rules alone to stays whose score is late. It needs neither Redis nor a worker.
 
-To the alert's lifecycle each look is a score whose fit failed. No score is stored, so the risk
-stays stale, and the worker that comes later finds its causes already called for.
+Each look goes through the alert's lifecycle. No score is stored, so the risk stays stale, and the
+worker that comes later finds its causes already called for.
 """
 
 import time
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import islice
@@ -28,7 +29,8 @@ from sqlalchemy import (
 )
 
 from app.alerts import tracking
-from app.alerts.causes import critical_keys
+from app.alerts.causes import critical_keys, is_rule
+from app.alerts.lifecycle import SETTLING, may_open
 from app.alerts.triggers import Scored
 from app.scoring.scorer import assessment_time
 from app.scoring.scores import Appraisal, read_bedside
@@ -61,10 +63,11 @@ _UNASSESSED = {
 
 _IS_OPEN = (stays.c.status == "open") & is_current
 _ACTIVE = (alerts.c.stay_id == stays.c.id) & alerts.c.closed_at.is_(None)
+_IS_LATE = (stays.c.owed_since < _LATE) | (stays.c.recheck_at < _LATE)
 _LATE_STAYS = select(
     stays.c.id, stays.c.data_version, (stays.c.recheck_at < _LATE).label("recheck_is_late")
-).where(stays.c.in_use, _IS_OPEN, (stays.c.owed_since < _LATE) | (stays.c.recheck_at < _LATE))
-_STAY = STAYS.where(stays.c.id == bindparam("id"), _IS_OPEN)
+).where(stays.c.in_use, _IS_OPEN, _IS_LATE)
+_STAY = STAYS.where(stays.c.id == bindparam("id"), _IS_OPEN, _IS_LATE)
 _LOCK = (
     select(*stays.c["ward", "scored_at", "scored_version"])
     .where(stays.c.id == bindparam("id"), _IS_OPEN)
@@ -75,7 +78,7 @@ log = structlog.get_logger()
 
 
 class _Look(NamedTuple):
-    """It holds for this version of the stay's data, until a stream's last reading would count."""
+    """It holds for this version of the stay's data, until time alone may change the finding."""
 
     version: int
     recheck_was_late: bool | None
@@ -135,7 +138,11 @@ def _screen(services: Services, stay_ids: list[int]) -> tuple[set[int], list[int
         limits = limits_with(connection.scalar(select(OWN_LIMITS)))
         rows = connection.execute(_screening(tuple(limits.items())), {"ids": stay_ids}).all()
     pressing = {row.id for row in rows if row.suspects and _is_uncalled(row, limits)}
-    return pressing, [r.id for r in rows if r.suspects or r.is_shown or r.profile == "general"]
+    return pressing, [
+        row.id
+        for row in rows
+        if row.suspects or row.profile == "general" or any(map(is_rule, row.standing or ()))
+    ]
 
 
 def _is_uncalled(row: Row, limits: Limits) -> bool:
@@ -179,7 +186,6 @@ def _screening(limits: tuple[tuple[str, Limit], ...]) -> Select:
             ward_setting("profile", stays.c.ward),
             suspects.label("suspects"),
             alerts.c.standing,
-            alerts.c.bedside_at.is_not(None).label("is_shown"),
         )
         .outerjoin_from(stays, alerts, _ACTIVE)
         .where(stays.c.id == any_(bindparam("ids", type_=ARRAY(BigInteger))))
@@ -188,7 +194,7 @@ def _screening(limits: tuple[tuple[str, Limit], ...]) -> Select:
 
 
 def _apply_rules(services: Services, stay_id: int) -> datetime | None:
-    """Returns when a reading that awaits the next one will count."""
+    """Returns when a cause that is being held, or a stream's last reading, will count."""
     with services.autocommit.connect() as connection:
         if (row := connection.execute(_STAY, {"id": stay_id}).first()) is None:
             return None
@@ -199,18 +205,23 @@ def _apply_rules(services: Services, stay_id: int) -> datetime | None:
         {"event": name, "horizon_hours": hours, **_UNASSESSED} for name, hours in horizons.items()
     ]
     score = Appraisal(model_id, at, events, read_bedside(row, chart, at))
-    finding = score.finding(row.last_vital_at, row.known_until)
+    finding = replace(score.finding(row.last_vital_at, row.known_until), rules_only=True)
+    since = row.last_received_at
+    bedside = {name: part for name, part in score.glance().items() if name in _SHOWN}
     shown = update(alerts).where(alerts.c.stay_id == stay_id, alerts.c.closed_at.is_(None))
     with services.engine.begin() as connection:
-        # With nothing found, the lifecycle hears nothing: only a whole score can end an alert.
-        if finding.decision != "alert":
-            connection.execute(shown.values(bedside=null(), bedside_at=None))
-        elif (locked := connection.execute(_LOCK, {"id": stay_id}).first()) and (
-            locked.scored_at == row.scored_at or locked.scored_version < row.data_version
+        locked = connection.execute(_LOCK, {"id": stay_id}).first()
+        if locked is None or (
+            locked.scored_at != row.scored_at and locked.scored_version >= row.data_version
         ):
-            scored = Scored(stay_id, row.patient_id, locked.ward, False, finding, score.document)
-            tracking.on_scored(connection, [scored])
-            bedside = {name: part for name, part in score.glance().items() if name in _SHOWN}
+            return None
+        facts = stay_id, row.patient_id, locked.ward, False, finding, score.document
+        tracking.on_scored(connection, [Scored(*facts, unchanged_since=since)])
+        if finding.alerting:
             connection.execute(shown.values(bedside=bedside, bedside_at=at))
+        else:
+            connection.execute(shown.values(bedside=null(), bedside_at=None))
+    if since and finding.alerting and not may_open(finding, since):
+        return since + SETTLING
     hours = score.bedside.review.recheck_at
     return None if hours is None else from_hours(hours)

@@ -82,9 +82,10 @@ def score_stays(
 def assessment_time(stay: Row, read_at: datetime) -> datetime:
     """When the stay was read, so that a newer version never has an earlier time.
 
-    Later, if a sender's clock runs ahead: the score must include all that was accepted.
+    Later, if a sender's clock runs ahead: the score must include all that was accepted, and must
+    not fall in the stay before.
     """
-    return max(read_at, stay.known_until or EARLIEST)
+    return max(read_at, stay.known_until or EARLIEST, stay.starts_at or EARLIEST)
 
 
 @lru_cache(maxsize=4)

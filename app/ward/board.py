@@ -16,7 +16,6 @@ from app.store.models import active_bundle, get_bundle
 from app.store.reach import Reach
 from app.store.tables.alerts import alert_history, alerts
 from app.store.tables.core import assessments, overall_decision, patients, risks, stays
-from app.store.times import EARLIEST
 from app.store.wards import ward_setting
 from app.ward.bed import Bed
 from model.rules.latest import ADULT_AGE
@@ -35,7 +34,7 @@ _JOINED = (
     .outerjoin(alerts, and_(alerts.c.stay_id == stays.c.id, alerts.c.closed_at.is_(None)))
 )
 # The rules alone have found a cause since the last score.
-_RULES_ONLY = func.coalesce(alerts.c.bedside_at > func.coalesce(risks.c.as_of, EARLIEST), False)
+_RULES_ONLY = alerts.c.bedside_at.is_not(None)
 _DECISION = case((_RULES_ONLY, "alert"), else_=overall_decision)
 _UNANSWERED = and_(alerts.c.status == "open", ~alerts.c.silent)
 _SOUNDING = and_(_UNANSWERED, alerts.c.urgent)

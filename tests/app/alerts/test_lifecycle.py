@@ -147,3 +147,16 @@ def test_an_unanswered_kidney_call_does_not_swallow_an_urgent_worsening():
 def test_a_cause_that_returns_with_the_next_set_hours_later_calls_again():
     sets = [finding(0.5, "no_alert"), finding(6, "no_alert", vitals=0.5), finding(12)]
     assert turns(ACKNOWLEDGED, sets) == {12: "new_cause"}
+
+
+def test_a_look_by_the_rules_alone_leaves_the_models_events_as_they_stood():
+    high = {"news2": Sign("alert", 7)}
+    episode = replace(begin(finding(0, **high)), status="acknowledged")
+    look = replace(finding(3.5, "abstain", None, **high), rules_only=True)
+    for hours in (1, 3, 3.5, 5, 7):
+        found = look if hours == 3.5 else finding(hours, "no_alert", **high)
+        episode = advance(episode, found).episode
+    assert advance(episode, finding(7.5, **high)).calling == ("sepsis",)
+
+    much_later = replace(finding(40, "abstain", None), rules_only=True)
+    assert advance(episode, much_later).episode.status == "acknowledged"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sqlalchemy import func, select, update
 
-from app.ingest.records import Observation, Retraction
+from app.ingest.records import Observation, PatientEvent, Retraction
 from app.scoring import checkpoints, scorer
 from app.scoring.risk import patient_risk
 from app.scoring.scorer import score_stays
@@ -171,3 +171,18 @@ def test_damaged_bytes_are_passed_over_and_replaced(monitor, services, loads, pa
         monitor.chart(1)
         monitor.assert_scored_as_from_the_start()
     assert loads[-1].loose == 14
+
+
+def test_a_readmission_dated_a_little_ahead_has_nothing_of_the_stay_before(services, patient_id):
+    monitor = Monitor(services, patient_id)
+    monitor.chart(300)
+    send(services, Observation(patient_id, "potassium", 7.1, ago(3)))
+    send(services, PatientEvent("discharge", patient_id, at=ago(0.01)))
+    admitted_at = ago() + timedelta(minutes=2)
+    send(services, PatientEvent("admit", patient_id, at=admitted_at))
+    monitor.score()
+    assert patient_risk(services, patient_id)["critical"] == []
+    send(services, Observation(patient_id, "heart_rate", 90, admitted_at + timedelta(minutes=1)))
+    monitor.score()
+    assert patient_risk(services, patient_id)["overall"]["decision"] == "abstain"
+    monitor.assert_scored_as_from_the_start()

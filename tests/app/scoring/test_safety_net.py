@@ -6,12 +6,12 @@ import pytest
 from sqlalchemy import func, select, update
 
 from app.ingest.records import Observation, PatientEvent, Retraction
-from app.scoring import safety_net
+from app.scoring import safety_net, scorer
 from app.scoring.safety_net import SafetyNet
 from app.store.tables.core import assessments, stays
 from app.store.times import utc_now
 from tests.support.charting import ago, chart_set, post, reading, risk
-from tests.support.records import send
+from tests.support.records import send, stay_of
 from tests.support.stack import ADMIN_KEY
 from tests.support.ward import alerts_of, day, score, sign_in, text_of, use_quiet_model
 
@@ -144,6 +144,40 @@ def test_a_score_that_is_stored_meanwhile_has_the_last_word(client, services, lo
     chart_set(client, "p", 0.2, heart_rate=30)
     look()
     assert happenings(client) == []
+
+
+def shift_clock(monkeypatch, **change):
+    monkeypatch.setattr(safety_net, "utc_now", lambda: utc_now() + timedelta(**change))
+
+
+def test_a_result_that_may_be_history_calls_once_it_has_lasted(client, look, monkeypatch):
+    chart_set(client, "q", 2.5)
+    post(client, [reading("q", "potassium", 7.1, ago(3))])
+    for minutes, expected in [(0, []), (4, []), (6, [["opened"]])]:
+        shift_clock(monkeypatch, minutes=minutes)
+        look()
+        assert happenings(client, "q") == expected
+
+
+def test_a_critical_value_that_returns_after_its_recovery_calls_again(client, look, monkeypatch):
+    for hours, rate in [(8, 30), (7, 80), (5, 80), (3, 80), (1, 80), (0, 30)]:
+        shift_clock(monkeypatch, hours=-hours)
+        chart_set(client, "r", hours, heart_rate=rate)
+        look()
+        if hours == 8:
+            (alert,) = alerts_of(client, "r")
+            client.post(f"/v1/alerts/{alert['id']}/acknowledge", json={}).raise_for_status()
+    assert happenings(client, "r") == [["opened", "acknowledged", "reopened"]]
+
+
+def test_a_look_made_during_the_fit_gives_way_to_its_score(client, services, look, monkeypatch):
+    sign_in(client, ADMIN_KEY)
+    chart_set(client, "p", 0.2, heart_rate=31)
+    record = scorer.record
+    monkeypatch.setattr(scorer, "record", lambda *arguments: (look(), record(*arguments)))
+    scorer.score_stays(services, [stay_of(services, "p").id])
+    assert (happenings(client), risk(client, "p", wait=0)["stale"]) == ([["opened"]], False)
+    assert "stale" not in text_of(client, "/ward", "tbody", "rows").lower()
 
 
 def test_the_pages_show_the_value_that_called_until_a_score_has_it(client, services, look):
