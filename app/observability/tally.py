@@ -38,7 +38,8 @@ class Tally:
         self._publisher: threading.Thread | None = None
 
     def share_through(self, client: redis.Redis) -> None:
-        self._redis = client
+        with self._publishing:  # The last client closes as it is dropped.
+            self._redis = client
 
     def add(self, counts: Mapping[Series, float]) -> None:
         with self._lock:
