@@ -5,6 +5,7 @@ SQLAlchemy takes longer to bind their parameters and describe their rows than Po
 
 from collections import namedtuple
 from collections.abc import Iterable
+from itertools import starmap
 from typing import Any
 
 import psycopg
@@ -28,7 +29,7 @@ class Prepared:
     def __init__(self, statement: Select | str) -> None:
         self._row: Any = None
         if isinstance(statement, Select):
-            self._row = namedtuple("Row", statement.selected_columns.keys())._make  # type: ignore[misc]
+            self._row = namedtuple("Row", statement.selected_columns.keys())
             constants = {"literal_binds": True}
             statement = str(statement.compile(dialect=dialect(), compile_kwargs=constants))
         self._text = statement.encode()
