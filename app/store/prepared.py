@@ -23,13 +23,17 @@ def id_list(ids: Iterable[int]) -> str:
     return f"{{{','.join(map(str, ids))}}}"
 
 
+def _named_row(names: Iterable[str]) -> Any:
+    return namedtuple("Row", names)
+
+
 class Prepared:
     """Its arguments are $1, $2 and so on. A value bound in a `Select` becomes part of the text."""
 
     def __init__(self, statement: Select | str) -> None:
         self._row: Any = None
         if isinstance(statement, Select):
-            self._row = namedtuple("Row", statement.selected_columns.keys())
+            self._row = _named_row(statement.selected_columns.keys())
             constants = {"literal_binds": True}
             statement = str(statement.compile(dialect=dialect(), compile_kwargs=constants))
         self._text = statement.encode()
@@ -42,4 +46,4 @@ class Prepared:
         except psycopg.Error as error:
             raise DBAPIError.instance(None, None, error, psycopg.Error) from error
         rows: list[Any] = [] if cursor.rownumber is None else cursor.fetchall()
-        return list(map(self._row, rows)) if self._row else rows
+        return list(starmap(self._row, rows)) if self._row else rows
