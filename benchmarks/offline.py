@@ -4,8 +4,8 @@
 
 | Part | Is |
 |---|---|
-| `refit` | One core's CPU for a fit from the start and its assessment, over 200 real stays |
-| `predict` | The wall time of `wardwatch predict` on 8,000 stays, with its code compiled |
+| `refit` | One core's CPU over 200 real stays: a fit from raw readings, and a whole assessment |
+| `predict` | The wall time of `wardwatch predict` on 8,000 stays, as files and as one CSV |
 | `demo` | The wall time of `make demo` in a fresh clone, until the ward list has scored patients |
 
 The demo is that of the last commit, and needs port 8000. Both find their packages in uv's cache.
@@ -19,6 +19,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from functools import partial
 from itertools import islice
@@ -30,12 +31,16 @@ import httpx
 import psutil
 import typer
 
+from app.store.times import rfc3339
 from benchmarks.live import hardware
 from benchmarks.release import COMMIT, TODAY, Version, export, installed_release
 from model.cohorts.archives import archive_contents
+from model.cohorts.physionet2019 import read_case
+from model.readings.signals import SIGNALS
 
 _REFITTED_STAYS = 200
 _DEMO_SECONDS = 600
+_FIRST_HOUR = datetime(2025, 1, 1, tzinfo=UTC)
 _ENVIRONMENT = {
     name: value
     for name, value in os.environ.items()
@@ -50,11 +55,17 @@ _IMPORTS = {
 _REFITS = """
 import pathlib, sys, time
 from model.cohorts.physionet2019 import read_case
-bundle, cases = load_bundle(sys.argv[1]), [read_case(pathlib.Path(path)) for path in sys.argv[2:]]
+from model.longitudinal.refit import refit
+from model.longitudinal.tracking import Tracker
+bundle, cases = load_bundle(sys.argv[1]), [read_case(pathlib.Path(path)) for path in sys.argv[3:]]
 for _ in range(2):
     began = time.process_time()
     for case in cases:
-        assess(bundle, case.stay, case.end)
+        if sys.argv[2] == "assess":
+            assess(bundle, case.stay, case.end)
+        else:
+            points = Tracker.start(bundle.longitudinal, case.stay.readings).points
+            refit(bundle.longitudinal, points.first(len(points.time)))
 print(1000 * (time.process_time() - began) / len(cases))
 """
 _WELCOME = re.compile(r'curl -H "Authorization: (.+)" (http://[^/]+)/')
@@ -66,20 +77,20 @@ class Part(StrEnum):
     DEMO = "demo"
 
 
-def refit_milliseconds(stays: Path, version: Version) -> float:
+def cold_milliseconds(work: str, stays: Path, version: Version) -> float:
     paths = sorted(stays.iterdir())
     chosen = paths[:: max(len(paths) // _REFITTED_STAYS, 1)]
     script = _IMPORTS[version.name] + _REFITS
-    command = [str(version.python), "-c", script, version.model, *map(str, chosen)]
+    command = [str(version.python), "-c", script, version.model, work, *map(str, chosen)]
     one_core = _ENVIRONMENT | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     return float(subprocess.check_output(command, cwd=version.folder, env=one_core))
 
 
-def predict_seconds(stays: Path, version: Version) -> float:
+def predict_seconds(stays: Path, whole: Path, version: Version) -> float:
     def predict(source: Path) -> float:
         with TemporaryDirectory() as out:
             began = time.monotonic()
-            command = [*version.command, "predict", str(source), "--out", out]
+            command = [*version.command, "predict", str(source), "--out", f"{out}/risks"]
             done = subprocess.run(
                 command, cwd=version.folder, env=_ENVIRONMENT, capture_output=True, text=True
             )
@@ -89,7 +100,7 @@ def predict_seconds(stays: Path, version: Version) -> float:
 
     # The longest stay reaches all the code that has to be compiled.
     predict(max(stays.iterdir(), key=lambda path: path.stat().st_size))
-    return predict(stays)
+    return predict(whole)
 
 
 def demo_seconds(version: Version) -> float:
@@ -128,6 +139,19 @@ def _unpack(archive: Path, count: int, folder: Path) -> None:
         (folder / path.name).write_bytes(content)
 
 
+def _as_one_table(stays: Path, table: Path) -> Path:
+    with table.open("w") as file:
+        file.write("patient_id,time,signal,value\n")
+        for path in sorted(stays.iterdir()):
+            readings = read_case(path).stay.readings
+            for code, hour, value in zip(
+                readings.signal, readings.time, readings.value, strict=True
+            ):
+                when = rfc3339(_FIRST_HOUR + timedelta(hours=hour))
+                file.write(f"{path.stem},{when},{SIGNALS[code].name},{value}\n")
+    return table
+
+
 def _fill_package_cache(commit: str) -> None:
     with TemporaryDirectory() as clone:
         export(commit, Path(clone))
@@ -145,14 +169,17 @@ def main(archive: Path, only: Part | None = None, turns: int = 1, stays: int = 8
     print(hardware(), flush=True)
     release = installed_release()
     with TemporaryDirectory() as name:
-        folder = Path(name)
+        (folder := Path(name) / "stays").mkdir()
         if only != Part.DEMO:
             _unpack(archive, stays, folder)
         if only in (None, Part.REFIT):
-            compare("A cold refit, ms", partial(refit_milliseconds, folder), release, turns)
+            for work, title in ("refit", "A cold refit, ms"), ("assess", "A cold assessment, ms"):
+                compare(title, partial(cold_milliseconds, work, folder), release, turns)
         if only in (None, Part.PREDICT):
             title = f"`predict` on {len(list(folder.iterdir())):,} stays, s"
-            compare(title, partial(predict_seconds, folder), release, turns)
+            compare(title, partial(predict_seconds, folder, folder), release, turns)
+            table = _as_one_table(folder, Path(name) / "observations.csv")
+            compare("The same as one CSV", partial(predict_seconds, folder, table), release, turns)
     if only in (None, Part.DEMO):
         for commit in (COMMIT, "HEAD"):
             _fill_package_cache(commit)

@@ -1,8 +1,10 @@
 """A stay's assessments as the rows of a CSV, one for each clock hour."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import chain
 
 import numpy as np
 
@@ -58,28 +60,36 @@ class HourlyTable:
     def rows(self, patient: str, run: Run) -> Iterator[tuple[str, ...]]:
         events, chosen = self._bundle.events, self._bundle.events[self._chosen]
         about = f"{chosen.policy.horizon_hours:g}", as_text(self._bundle.id), as_text(chosen.name)
-        for row, hour in enumerate(run.times):
-            cells = [self._cells(run, index, row) for index in range(len(events))]
+        patient, names = as_text(patient), [event.name for event in events]
+        by_event = [self._cells(run, index) for index in range(len(events))]
+        hourly = run.times.tolist(), run.reasons, run.news2.tolist(), run.critical
+        for hour, reason, news2, critical, *cells in zip(*hourly, *by_event, strict=True):
             decisions = [own[0] for own in cells]
-            causes = [e.name for e, own in zip(events, decisions, strict=True) if own == "alert"]
-            causes += ["critical_value"] if run.critical[row] else []
+            causes = [name for name, own in zip(names, decisions, strict=True) if own == "alert"]
+            causes += ["critical_value"] if critical else []
             overall = "alert" if causes else "abstain" if "abstain" in decisions else "no_alert"
             *figures, present = cells[self._chosen]
             yield (
-                *(as_text(patient), _instant(hour), *figures, *about, present),
-                *(overall, as_text(" ".join(causes)), run.reasons[row]),
-                "" if np.isnan(run.news2[row]) else f"{run.news2[row]:.0f}",
-                " ".join(run.critical[row]),
-                *(cell for own in cells[: len(self._listed)] for cell in own),
+                *(patient, _instant(hour), *figures, *about, present),
+                *(overall, as_text(" ".join(causes)), reason),
+                "" if math.isnan(news2) else f"{news2:.0f}",
+                " ".join(critical),
+                *chain.from_iterable(cells[: len(self._listed)]),
             )
 
-    def _cells(self, run: Run, index: int, row: int) -> tuple[str, ...]:
+    def _cells(self, run: Run, index: int) -> list[tuple[str, ...]]:
+        """One event's, for each hour."""
         if not run.series:
-            return "abstain", "", "", "", "", ""
-        own, defined = run.series[index], self._bundle.events[index].defined
-        risks = (f"{risk[row]:.8f}" for risk in (own.lower, own.median, own.upper, own.mean))
-        present = str(own.present[row]).lower() if defined else ""
-        return DECISIONS[own.decision[row]], *risks, present
+            return [("abstain", "", "", "", "", "")] * len(run.times)
+        own = run.series[index]
+        words = ("false", "true") if self._bundle.events[index].defined else ("", "")
+        risks = own.lower, own.median, own.upper, own.mean
+        columns = (
+            [DECISIONS[decision] for decision in own.decision.tolist()],
+            *([f"{chance:.8f}" for chance in risk.tolist()] for risk in risks),
+            [words[present] for present in own.present.tolist()],
+        )
+        return list(zip(*columns, strict=True))
 
     def _run(self, stay: Stay, times: Floats) -> Run:
         try:

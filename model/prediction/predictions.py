@@ -1,6 +1,7 @@
 """Scoring files into files, with no server."""
 
 import csv
+import io
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -52,18 +53,21 @@ def predict_stays(
 ) -> Tally:
     """Write one CSV row for each patient and clock hour. Times are hours since the Unix epoch."""
     table, patients, tally = HourlyTable(bundle, event), sorted(stays), Tally()
+
+    def predict(patient: str) -> tuple[bool, str]:
+        runs, text = table.runs(stays[patient]), io.StringIO()
+        csv.writer(text).writerows(row for run in runs for row in table.rows(patient, run))
+        return all(run.series for run in runs), text.getvalue()
+
     with staged_file(out) as staging, staging.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(table.header())
-        results = for_each_stay(
-            table.runs, [stays[patient] for patient in patients], "Scoring", may_fork=True
-        )
-        for patient, runs in zip(patients, results, strict=True):
-            if all(run.series for run in runs):
+        csv.writer(file).writerow(table.header())
+        results = for_each_stay(predict, patients, "Scoring", may_fork=True)
+        for patient, (is_fitted, text) in zip(patients, results, strict=True):
+            if is_fitted:
                 tally.scored += 1
             else:
                 tally.failures.append(f"The fit failed for patient {patient!r}, who abstains.")
-            writer.writerows(row for run in runs for row in table.rows(patient, run))
+            file.write(text)
     return tally
 
 

@@ -132,4 +132,4 @@ def expected_narrowing(
     squared_correlation = with_input**2 / of_reading / spread[rows, None] ** 2
     explained += log_hazard.moments[event].remainder[0, rows] @ squared_correlation**2
 
-    return 1 - np.sqrt(np.clip(1 - explained / variance, 0.0, 1.0))
+    return 1 - np.sqrt(np.minimum(np.maximum(1 - explained / variance, 0.0), 1.0))

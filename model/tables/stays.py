@@ -1,5 +1,6 @@
 """Stays from an observations file, with repeats and corrections treated as the service does."""
 
+import gc
 import math
 import re
 from array import array
@@ -40,7 +41,7 @@ def read_stays(path: Path, options: TableOptions | None = None) -> StayFile:
     """Raises InputError where anything is ambiguous, since one option would give another result."""
     values: defaultdict[str, _Values] = defaultdict(_Values)
     omissions = _Omissions()
-    with reading(path) as data:
+    with reading(path) as data, _without_collecting():
         reader = ObservationReader(data, options or TableOptions())
         for item in reader:
             if isinstance(item, Refusal):
@@ -70,6 +71,18 @@ def reading(path: Path) -> Iterator[bytes]:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Rows form no cycles, and looking through them for some would double the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Values:
