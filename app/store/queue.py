@@ -24,10 +24,9 @@ NEWS, BACKLOG = "wardwatch:due:news", "wardwatch:due:backlog"
 BELLS, TASK = "wardwatch.scoring", "wardwatch.score"
 # Set while a bell is waiting, so that there is only ever one.
 _RUNG = "wardwatch:due:rung"
-# A batch costs a worker about as much as a few stays do. So the busier the feeds, the longer the
-# pause after which their next stays are sent together. The first after a lull goes at once.
-_GATHER_SECONDS_PER_STAY = 0.03
-_MOST_GATHER_SECONDS = 0.15
+# A batch costs a worker about as much as a few stays do. So while the feeds are busy, their stays
+# are sent together, this far apart. The first after a lull goes at once.
+_GATHER_SECONDS = 0.05
 # Stays that come closer together than a score takes show that the feeds are busy, for a while.
 # One sender who waits for each risk gains nothing by a pause, and is spared it.
 _CROWDED_SECONDS, _BUSY_SECONDS = 0.003, 10
@@ -173,4 +172,4 @@ class ScoringQueue:
                 log.warning("enqueue_failed", stays=len(due), error=type(error).__name__)
                 time.sleep(1)
             if time.monotonic() < self._busy_until:
-                time.sleep(min(_GATHER_SECONDS_PER_STAY * len(due), _MOST_GATHER_SECONDS))
+                time.sleep(_GATHER_SECONDS)
