@@ -73,4 +73,5 @@ $(BIN)/uv:
 
 .venv/everything: pyproject.toml constraints.txt | $(BIN)/uv
 	$(call install,.[$(EXTRAS)])
+	$(BIN)/python -m ensurepip --default-pip >/dev/null
 	touch $@ .venv/serving

@@ -79,7 +79,7 @@ def drop(connection: Connection, caller: Principal, which: ColumnElement[bool]) 
     """Delete held items, with an entry in the audit trail. Returns how many."""
     gone = delete(held_items).where(which).returning(_held.patient_id, _held["items"]).cte()
     by_patient = select(gone.c.patient_id, func.sum(gone.c["items"])).group_by(gone.c.patient_id)
-    if counts := dict(connection.execute(by_patient).tuples().all()):
+    if counts := dict(connection.execute(by_patient).all()):
         audit.record(connection, caller, counts)
     return sum(counts.values())
 

@@ -113,7 +113,7 @@ class Installation:
         """Saves half a minute. The folders' names hold the path of the sources, so they change."""
         theirs = self.site / "model"
         root = theirs / "__pycache__" / f"wardwatch-{_numba_name(theirs)}"
-        for cached in (checkout / "model").glob("__pycache__/wardwatch-*/*/*"):
+        for cached in (checkout / "model").glob("__pycache__/wardwatch-*/*/*/"):
             package = self.site.joinpath(*cached.parent.name.split(".")[:-1])
             copy = root / cached.parent.name / _numba_name(package)
             shutil.copytree(cached, copy, dirs_exist_ok=True)

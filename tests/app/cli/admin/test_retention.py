@@ -36,6 +36,7 @@ WITHOUT_PATIENT_DATA = {
     "early_withdrawals",
     "feed_defaults",
     "feed_problems",
+    "leases",
     "models",
     "sign_ins",
     "spent_tokens",
