@@ -11,7 +11,7 @@ import typer
 
 from app.feeds.json import MAX_OBSERVATIONS
 from app.store.times import utc_now
-from benchmarks.hospital import OUTAGE_SECONDS, Trial, hospital
+from benchmarks.hospital import OUTAGE_SECONDS, History, Trial, hospital
 from benchmarks.live import Bed, hardware
 from benchmarks.release import TODAY
 
@@ -39,7 +39,7 @@ def main(
 ) -> None:
     print(hardware())
     options = "--workers", str(workers), "--api-processes", str(api_processes)
-    with hospital(TODAY, *options, minutely=minutely) as site:
+    with hospital(TODAY, *options, history=History(48, 48) if minutely else None) as site:
         trial = site.trial(beds, seconds)
         print(f"{beds:,} beds for {seconds} s")
         report(trial)

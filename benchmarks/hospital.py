@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -21,11 +21,18 @@ from benchmarks.load import Load, drive
 from benchmarks.release import Version
 
 OUTAGE_SECONDS, _RECOVERY_SECONDS = 60, 180
-_HISTORY_HOURS, _RECENT_HOURS = 48, 2
+_RECENT_HOURS = 2
 _MINUTE, _MINUTES_A_DAY = timedelta(minutes=1), 24 * 60
 _BATCH = 20_000
 _LONE_POSTS = 300
 _TABLE_SIZES = "SELECT relname, pg_total_relation_size(relid) FROM pg_stat_user_tables"
+
+
+class History(NamedTuple):
+    """What a bed begins with. Its last `minutely_hours` are charted each minute."""
+
+    hours: int = 48
+    minutely_hours: int = _RECENT_HOURS
 
 
 @dataclass(frozen=True)
@@ -42,8 +49,8 @@ class Trial:
 
 
 class Hospital:
-    def __init__(self, live: Live, minutely: bool) -> None:
-        self.live, self._minutely = live, minutely
+    def __init__(self, live: Live, history: History) -> None:
+        self.live, self._history = live, history
         self._beds: list[Bed] = []
         self._charted_until: dict[Bed, datetime] = {}
 
@@ -51,9 +58,10 @@ class Hospital:
         """That many beds, charted up to this minute and scored, as if they had never paused."""
         new = [Bed(f"bed-{number}", number) for number in range(len(self._beds), count)]
         self._beds += new
-        beds, since = self._beds[:count], utc_now() - timedelta(hours=_RECENT_HOURS)
+        recent = min(_RECENT_HOURS, self._history.minutely_hours)
+        beds, since = self._beds[:count], utc_now() - timedelta(hours=recent)
         self._charted_until |= dict.fromkeys(new, since)
-        self._post(self._earlier_hours(bed, since) for bed in new)
+        self._post(self._earlier_hours(bed, since, recent) for bed in new)
         self._post(self._missed_minutes(beds))
         self.live.wait_until_scored()
         # What a bulk load leaves for Postgres to do in the background is no part of steady use.
@@ -124,11 +132,11 @@ class Hospital:
         sizes = sorted((p.memory_info().rss / 1e6, name) for name, p in self.live.parts())
         return {name: size for size, name in sizes if name != "postgres"}
 
-    def _earlier_hours(self, bed: Bed, until: datetime) -> list[dict[str, Any]]:
-        hours = _HISTORY_HOURS - _RECENT_HOURS
+    def _earlier_hours(self, bed: Bed, until: datetime, recent: int) -> list[dict[str, Any]]:
+        hours, minutely = (each - recent for each in self._history)
         # Stays begin at scattered minutes, so that their periodic refits are scattered too.
         first = bed.measure(until - timedelta(hours=hours + 12 * bed.chance()))
-        return first + bed.history(until, hours, hours if self._minutely else 0)
+        return first + bed.history(until, hours, minutely)
 
     def _missed_minutes(self, beds: list[Bed]) -> Iterator[list[dict[str, Any]]]:
         """Minute by minute, so that a bed's rows lie scattered as in real use."""
@@ -182,7 +190,7 @@ class Hospital:
 
 
 @contextmanager
-def hospital(version: Version, *options: str, minutely: bool = False) -> Iterator[Hospital]:
+def hospital(version: Version, *options: str, history: History | None = None) -> Iterator[Hospital]:
     """A bed that posts is never rescored for its age, so that is off for those that pause here."""
     with live_service(*options, version=version, WARDWATCH_RESCORE_SECONDS="86400") as live:
-        yield Hospital(live, minutely)
+        yield Hospital(live, history or History())

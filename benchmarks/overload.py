@@ -15,12 +15,14 @@ from sqlalchemy import func, select
 from app.store.tables.alerts import alerts
 from app.store.tables.core import assessments, patients, stays
 from app.store.times import utc_now
-from benchmarks.hospital import hospital
+from benchmarks.hospital import History, hospital
 from benchmarks.live import Bed, Live, hardware
 from benchmarks.load import Load, drive
 from benchmarks.release import TODAY
 
 _REPORT_SECONDS, _CRITICAL_EVERY_SECONDS, _PATIENCE_SECONDS = 15, 5, 120
+# So many beds' usual history would take longer to load than all the rest.
+_BRIEF = History(hours=6, minutely_hours=0)
 _WAITED = select(func.coalesce(func.date_part("epoch", func.now() - stays.c.owed_since), 0))
 _SCORES = select(func.count()).select_from(assessments)
 
@@ -61,7 +63,7 @@ def report(live: Live, elapsed: int, scores_before: int) -> int:
 def main(beds: int = 10_000, seconds: int = 180, workers: int = 1, api_processes: int = 1) -> None:
     print(hardware())
     options = "--workers", str(workers), "--api-processes", str(api_processes)
-    with hospital(TODAY, *options) as site, ThreadPoolExecutor(32) as pool:
+    with hospital(TODAY, *options, history=_BRIEF) as site, ThreadPoolExecutor(32) as pool:
         monitored = site.prepare(beds)
         load, scores, calls = Load(monitored, seconds), report(site.live, 0, 0), []
         print(f"{beds:,} beds send {beds / 60:.1f} posts a second. Ages are of unscored data.")

@@ -43,7 +43,8 @@ _CHANGE = update(alerts).where(alerts.c.id == bindparam("alert_id"))
 
 
 def on_scored(connection: Connection, batch: Sequence[Scored]) -> None:
-    active = _lock_active(connection, [scored.stay_id for scored in batch])
+    stay_ids = [scored.stay_id for scored in batch if scored.may_have_alert]
+    active = _lock_active(connection, stay_ids) if stay_ids else {}
     if overtaken := [active[s.stay_id].id for s in batch if _overtakes(s, active.get(s.stay_id))]:
         forget = update(alerts).values(bedside=null(), bedside_at=None)
         connection.execute(forget.where(alerts.c.id.in_(overtaken)))

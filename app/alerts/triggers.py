@@ -23,6 +23,7 @@ class Scored:
     finding: Finding
     document: Mapping[str, Any]
     is_latest: bool = True
+    may_have_alert: bool = True
     unchanged_since: datetime | None = None
 
 

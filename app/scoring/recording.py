@@ -38,6 +38,7 @@ _TYPES = {
     column.name: column.type.compile(postgresql.dialect())
     for column in (*assessments.c["stay_id", *_HISTORY], *risks.c[_LATEST[:-1]])
 } | {"version": "bigint", "read_at": "timestamptz", "recheck_at": "timestamptz"}
+_TYPES |= {"document_from": "integer", "document_size": "integer"}
 
 _LOCK = Prepared(
     select(
@@ -53,11 +54,9 @@ _LOCK = Prepared(
 # Data that came in during the fit leaves the stay owed, and `changed_from` as it is.
 _WRITE = Prepared(f"""
     WITH score AS (
-        SELECT * FROM ROWS FROM (
-            json_to_recordset($2::json)
-                AS ({", ".join(f"{name} {kind}" for name, kind in _TYPES.items())}),
-            unnest($3::bytea[])
-        ) AS score ({", ".join(_TYPES)}, document)
+        SELECT *, substr($3::bytea, document_from, document_size) AS document
+        FROM json_to_recordset($2::json)
+            AS score ({", ".join(f"{name} {kind}" for name, kind in _TYPES.items())})
     ), appended AS (
         INSERT INTO assessments (stay_id, {", ".join(_HISTORY)})
         SELECT stay_id, {", ".join(_HISTORY)} FROM score
@@ -75,7 +74,9 @@ _WRITE = Prepared(f"""
             changed_from = CASE WHEN stays.data_version > score.version THEN changed_from END
         FROM score WHERE stays.id = score.stay_id AND stays.id = {ANY_ID} AND NOT shadow
     )
-    SELECT pg_notify('{CHANNEL}', ids) FROM json_array_elements_text($4::json) AS ids
+    SELECT ARRAY(SELECT stay_id FROM alerts WHERE stay_id = {ANY_ID} AND closed_at IS NULL),
+           count(pg_notify('{CHANNEL}', ids)::text)
+    FROM json_array_elements_text($4::json) AS ids
 """)
 
 
@@ -110,8 +111,9 @@ def record(services: Services, outcomes: list[Outcome]) -> None:
         if not news:
             return
         checkpoints.save(connection, [_fitted(o, locked[o.stay.id]) for o in news])
-        _write(connection, news)
-        tracking.on_scored(connection, [_scored(o, locked[o.stay.id]) for o in news])
+        with_alerts = _write(connection, news)
+        scored = [_scored(o, locked[o.stay.id], o.stay.id in with_alerts) for o in news]
+        tracking.on_scored(connection, scored)
     log.debug("scored", stays=len(news))
     behind = (o for o in news if locked[o.stay.id].data_version > o.stay.data_version)
     services.queue.request(outcome.stay.id for outcome in behind)
@@ -125,16 +127,21 @@ def _is_news(outcome: Outcome, stay: Row) -> bool:
     return outcome.version > stay.scored_version or outcome.stay.scored_at == stay.scored_at
 
 
-def _write(connection: Connection, outcomes: list[Outcome]) -> None:
-    active = [_columns(connection, o, o.scores[0]) | _latest(o) for o in outcomes]
-    shadow = [_columns(connection, o, score) for o in outcomes for score in o.scores[1:]]
+def _write(connection: Connection, outcomes: list[Outcome]) -> set[int]:
+    """Returns the stays that have an alert. None can get one while it is locked."""
+    rows, documents = [], bytearray()
+    for outcome in outcomes:
+        active, *shadow = (_columns(connection, outcome, score) for score in outcome.scores)
+        document = pack(outcome.scores[0].document)
+        place = {"document_from": len(documents) + 1, "document_size": len(document)}
+        rows += [active | _latest(outcome) | place, *shadow]
+        documents += document
     ids = [outcome.stay.id for outcome in outcomes]
     starts = range(0, len(ids), _IDS_PER_NOTICE)
     notices = [",".join(map(str, ids[start : start + _IDS_PER_NOTICE])) for start in starts]
-    # The shadow's rows come last, where there are no more documents to pair with.
-    scores = orjson.dumps(active + shadow).decode()
-    documents = [pack(outcome.scores[0].document) for outcome in outcomes]
-    _WRITE.run(connection, id_list(ids), scores, documents, orjson.dumps(notices).decode())
+    scores, notified = (orjson.dumps(each).decode() for each in (rows, notices))
+    ((with_alerts, _),) = _WRITE.run(connection, id_list(ids), scores, documents, notified)
+    return set(with_alerts)
 
 
 def _fitted(outcome: Outcome, stay: Row) -> checkpoints.Fitted:
@@ -172,7 +179,7 @@ def _latest(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _scored(outcome: Outcome, stay: Row) -> Scored:
+def _scored(outcome: Outcome, stay: Row, has_alert: bool) -> Scored:
     score = outcome.scores[0]
     return Scored(
         stay_id=stay.id,
@@ -182,4 +189,5 @@ def _scored(outcome: Outcome, stay: Row) -> Scored:
         finding=score.finding(stay.last_vital_at, outcome.stay.known_until),
         document=score.document,
         is_latest=outcome.version >= stay.data_version,
+        may_have_alert=has_alert,
     )

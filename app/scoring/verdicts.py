@@ -133,13 +133,15 @@ def _unassessed(event: EventModel, present: bool) -> dict[str, Any]:
 def _unmoved(name: str, standing: Standing, latest: tuple[float, float] | None) -> dict[str, Any]:
     """A contribution with no share of any hazard."""
     label, estimate, estimate_sd, unit, measured, trend = standing
+    if not math.isfinite((estimate or 0) + (estimate_sd or 0) + (trend or 0)):
+        estimate, estimate_sd, trend = map(_finite, (estimate, estimate_sd, trend))
     return {
         "name": name,
         "label": label,
         "log_hazard": 0.0,
-        "estimate": _finite(estimate),
-        "estimate_sd": _finite(estimate_sd),
-        "trend": _finite(trend),
+        "estimate": estimate,
+        "estimate_sd": estimate_sd,
+        "trend": trend,
         "unit": unit,
         "last_measured": None if measured is None else instant(measured),
         "charted": latest and {"value": latest[1], "time": instant(latest[0])},

@@ -45,13 +45,16 @@ def event_columns(events: Sequence[Mapping[str, Any]], factors: Sequence[str]) -
         **dict.fromkeys(("contributions", "other_risks")),
     }
     if risk:
-        by_name = ({c["name"]: c["log_hazard"] for c in e["contributions"]} for e in events)
-        # Rounded, as Postgres refuses a number too small for a real rather than take it for zero.
-        columns["contributions"] = [
-            (share and round(share, 6)) or None
-            for own in by_name
-            for share in map(own.get, factors)
-        ]
+        shares: list[float | None] = []
+        for event in events:
+            # Rounded, as Postgres refuses a number too small for a real, and does not make it zero.
+            own = {
+                each["name"]: round(share, 6) or None
+                for each in event["contributions"]
+                if (share := each["log_hazard"])
+            }
+            shares += map(own.get, factors)
+        columns["contributions"] = shares
         if others:
             columns["other_risks"] = [round(e["risk"][name], 12) for e in others for name in RISK]
     return columns

@@ -41,7 +41,9 @@ class Prepared:
     def run(self, connection: Connection, *arguments: object) -> list[Any]:
         """A `Select`'s rows are named. Raises as SQLAlchemy does. Begin any transaction first."""
         try:
-            cursor = psycopg.RawCursor(driver(connection))
+            # A cursor that is given its last statement again keeps its adapters.
+            if (cursor := connection.info.get(self)) is None:
+                cursor = connection.info[self] = psycopg.RawCursor(driver(connection))
             cursor.execute(self._text, arguments, binary=True)
         except psycopg.Error as error:
             raise DBAPIError.instance(None, None, error, psycopg.Error) from error
