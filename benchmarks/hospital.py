@@ -170,6 +170,9 @@ class Hospital:
 
     def _cpu_seconds(self) -> defaultdict[str, float]:
         spent: defaultdict[str, float] = defaultdict(float)
+        own = self.live.process.cpu_times()
+        # The only children that `serve` has seen end are workers.
+        spent["serve"], spent["worker"] = own.user + own.system, sum(own[2:4])
         for name, process in self.live.parts():
             for member in (process, *process.children()):
                 with suppress(psutil.NoSuchProcess):

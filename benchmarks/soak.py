@@ -215,7 +215,8 @@ def _repeat(work: Callable[[], object], seconds: float, over: Event) -> int:
 def main(minutes: float = 30, beds: int = 1000) -> None:
     print(hardware(), flush=True)
     seconds, over = 60 * minutes, Event()
-    with hospital(TODAY) as site:
+    # A further worker, come for the change of model, would be taken for a restart.
+    with hospital(TODAY, "--most-workers", "1") as site:
         monitored = site.prepare(beds)
         load, ward = SoakLoad(monitored, seconds), Ward(site.live, monitored)
         gauges, changes = Gauges(site.live, load), ward.model_changes()

@@ -17,8 +17,8 @@ from app.access.sign_on.options import check_sign_on
 from app.feeds.site_file import load_site
 from app.observability.logs import configure_logging
 from app.runtime.embedded import servers
-from app.runtime.jobs import wait_for_signal
 from app.runtime.listening import answers, bind, local_url
+from app.runtime.reinforcements import Reinforcements
 from app.runtime.supervisor import Child, Supervisor
 from app.services import Services
 from app.settings import Settings
@@ -29,6 +29,7 @@ from app.store.schema import upgrade
 from model.errors import InputError
 
 _PATIENCE_SECONDS = 10
+_ADJUST_SECONDS = 0.5
 # The matrices are tiny, and the cores are better spent on more processes.
 _SINGLE_THREADED = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -38,11 +39,15 @@ class Stack:
     url: str
     settings: Settings
     stopping: threading.Event
+    reinforcements: Reinforcements
 
     def wait(self) -> None:
         """Block until SIGTERM or SIGINT."""
-        with suppress(SystemExit):
-            wait_for_signal(self.stopping)
+        with suppress(SystemExit), Services(self.settings) as services:
+            # In short sleeps, as only the main thread runs a signal's handler, and when it wakes.
+            while not self.stopping.is_set():
+                time.sleep(_ADJUST_SECONDS)
+                self.reinforcements.adjust(services.queue)
 
 
 def migrate(services: Services, wait_for_model: Callable[[], object] = lambda: None) -> str:
@@ -67,6 +72,7 @@ def serving(
     port: int = 8000,
     *,
     workers: int = 1,
+    most_workers: int = 1,
     api_processes: int = 1,
     prepare: Callable[[Services], None] | None = None,
     wait_for_model: Callable[[], object] = lambda: None,
@@ -95,7 +101,10 @@ def serving(
             supervisor.wait_until(
                 lambda: stopping.is_set() or (_scores(services) and is_ready(url))
             )
-        yield Stack(url, settings, stopping)
+        further = Reinforcements(
+            supervisor, lambda: part("worker", settings), most_workers - workers
+        )
+        yield Stack(url, settings, stopping, further)
 
 
 def part(name: str, settings: Settings, listener: socket.socket | None = None) -> Child:

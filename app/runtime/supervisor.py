@@ -98,6 +98,11 @@ class Supervisor:
         child.start()
         self.children.append(child)
 
+    def dismiss(self, children: Sequence[Child]) -> None:
+        with self._restarting:
+            self.children = [child for child in self.children if child not in children]
+        stop_all(children)
+
     def wait_until(self, ready: Callable[[], bool], seconds: float = 600) -> None:
         deadline = time.monotonic() + seconds
         while not ready():
@@ -115,6 +120,8 @@ class Supervisor:
                 with self._restarting:
                     if self._stopping.is_set():
                         break
+                    if child not in self.children:
+                        continue
                     if child.process.poll() is not None:
                         _restart(child)
                     elif _is_frozen(child):

@@ -146,6 +146,12 @@ class ScoringQueue:
         first = cast(list, self._redis.zrange(name, 0, 0, withscores=True))
         return first[0][1] if first else None
 
+    def size(self) -> int:
+        pipeline = self._redis.pipeline(transaction=False)
+        pipeline.zcard(NEWS)
+        pipeline.zcard(BACKLOG)
+        return sum(pipeline.execute())
+
     def is_empty(self) -> bool:
         return not self._redis.exists(NEWS, BACKLOG)
 

@@ -34,6 +34,9 @@ def serve(
     workers: Annotated[int, typer.Option(min=1, max=64, help="Scoring processes.")] = max(
         1, min((os.cpu_count() or 1) // 2, 4)
     ),
+    most_workers: Annotated[
+        int, typer.Option(min=1, max=64, help="Scoring processes while scores are far behind.")
+    ] = min(os.cpu_count() or 1, 8),
     api_processes: Annotated[int, typer.Option(min=1, max=16)] = 1,
 ) -> None:
     """Migrate, then run the API, workers and scheduler, on embedded servers unless URLs are set."""
@@ -51,6 +54,7 @@ def serve(
             host,
             port,
             workers=workers,
+            most_workers=most_workers,
             api_processes=api_processes,
             wait_for_model=wait_for_model,
         ) as stack,
